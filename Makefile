@@ -1,0 +1,24 @@
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+.PHONY: demo test lint bench
+
+demo:
+	@bash scripts/setup.sh demo
+	.venv/bin/python scripts/demo.py demo.png
+
+# The test processes share the cores, so idle OpenMP and BLAS threads must not spin.
+test:
+	@bash scripts/setup.sh test,lint
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint:
+	@bash scripts/setup.sh test,lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/cython-lint src/_core/*.pyx
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+bench:
+	@bash scripts/setup.sh bench
+	.venv/bin/python -m bench $(ARGS)

@@ -1,0 +1,1 @@
+"""Benchmarks: semismooth beside its peers, in one run. See ``python -m bench --help``."""

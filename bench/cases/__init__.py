@@ -1,0 +1,1 @@
+"""One module a case. Each has a docstring and ``run(report)``."""

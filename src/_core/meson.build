@@ -1,0 +1,30 @@
+cc = meson.get_compiler('c')
+dependencies = [
+  dependency('openmp', required: get_option('openmp')),
+  cc.find_library('m', required: false),
+]
+
+# These two let loops with a square root or a comparison vectorise, and change no value.
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+if not get_option('simd')
+  c_args += '-DSS_PORTABLE'
+endif
+
+cython_args = [
+  '-Xboundscheck=@0@'.format(get_option('boundscheck') ? 'True' : 'False'),
+  '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
+]
+
+modules = run_command(py, '-c', 'import glob; print(*sorted(p[:-4] for p in glob.glob("*.pyx")))', check: true).stdout().split()
+
+foreach name : modules
+  py.extension_module(
+    name, name + '.pyx',
+    c_args: c_args,
+    cython_args: cython_args + ['--module-name', 'semismooth._core.' + name],
+    dependencies: dependencies,
+    install: true,
+    subdir: 'semismooth/_core',
+  )
+endforeach
+py.install_sources('__init__.py', subdir: 'semismooth/_core')

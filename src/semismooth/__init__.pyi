@@ -1,0 +1,31 @@
+from . import distributed as distributed
+from . import estimators as estimators
+from . import functions as functions
+from . import inverse as inverse
+from . import operators as operators
+from . import plot as plot
+from ._config import show_config as show_config
+from .composite import Problem as Problem
+from .composite import solve as solve
+from .imaging.chambolle import denoise_tv_chambolle as denoise_tv_chambolle
+from .imaging.deblur import deblur as deblur
+from .imaging.denoise import denoise as denoise
+from .imaging.inpaint import inpaint as inpaint
+from .imaging.registration import Registration as Registration
+from .imaging.registration import register as register
+from .imaging.segment import Segmentation as Segmentation
+from .imaging.segment import segment as segment
+from .l1 import L1Path as L1Path
+from .l1 import l1_path as l1_path
+from .l1 import lasso as lasso
+from .l1 import minimize_l1 as minimize_l1
+from .lcp import solve_lcp as solve_lcp
+from .result import ConvergenceWarning as ConvergenceWarning
+from .result import Result as Result
+from .result import Status as Status
+from .smooth import check_derivatives as check_derivatives
+from .smooth import least_squares as least_squares
+from .smooth import minimize as minimize
+from .smooth import scipy_method as scipy_method
+
+__version__: str

@@ -1,0 +1,141 @@
+"""Argument checks. Each error names the argument and the cause."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .result import Array, Result
+
+
+def is_sparse(value: object) -> bool:
+    """Whether `value` is a SciPy sparse matrix, found without importing SciPy."""
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and sparse.issparse(value)
+
+
+def real_array(
+    name: str,
+    value: object,
+    *,
+    dtype: DTypeLike | None = np.float64,
+    ndim: int | None = None,
+    finite: bool = True,
+    empty: bool = False,
+) -> Array:
+    """`value` as a real array, not copied if it is one. ``dtype=None`` keeps the type."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but it is complex")
+    if array.dtype.kind not in "biuf":
+        found = f"dtype {array.dtype}" if array.ndim else type(value).__name__
+        raise TypeError(f"{name} must be an array of real numbers, not {found}")
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}")
+    if array.size == 0 and not empty:
+        raise ValueError(f"{name} is empty: it has shape {array.shape}")
+    if finite:
+        require_finite(name, array)
+    return array if dtype is None else array.astype(dtype, copy=False)
+
+
+def require_finite(name: str, array: Array) -> None:
+    """Refuse NaN and infinity, with no temporary as large as the array."""
+    if array.dtype.kind == "f" and array.size:
+        low, high = array.min(), array.max()
+        if np.isnan(low):
+            raise ValueError(f"{name} must be finite, but contains NaN")
+        if np.isinf(low) or np.isinf(high):
+            raise ValueError(f"{name} must be finite, but contains infinity")
+
+
+def real_matrix(name: str, value: Any) -> Any:
+    """`value` as a finite float64 matrix: a 2-D array, or a CSR or CSC sparse array."""
+    if not is_sparse(value):
+        return real_array(name, value, ndim=2)
+    from scipy import sparse
+
+    if value.ndim != 2 or 0 in value.shape:
+        raise ValueError(f"{name} must be a non-empty matrix, but has shape {value.shape}")
+    matrix = (sparse.csr_array if value.format == "csr" else sparse.csc_array)(value)
+    matrix.data = real_array(name, matrix.data, empty=True)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def shaped(name: str, value: object, shape: tuple[int, ...], *, finite: bool = True) -> Array:
+    """`value` as a float64 array of exactly this shape."""
+    array = real_array(name, value, finite=finite, empty=True)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}")
+    return array
+
+
+def weights(name: str, value: object, shape: tuple[int, ...] | None = None) -> Array:
+    """Non-negative weights: a 0-D array for a number, else an array of the given shape."""
+    array = real_array(name, value)
+    if array.min() < 0:
+        raise ValueError(f"{name} must not be negative, but contains {array.min():g}")
+    if array.ndim and shape is not None and array.shape != shape:
+        raise ValueError(
+            f"{name} must be a number or have shape {shape}, but has shape {array.shape}"
+        )
+    return array
+
+
+def number(name: str, value: object, *, positive: bool = False) -> float:
+    """A finite number that is not negative, or that is positive."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
+    result = float(value)
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, but is {result}")
+    if result < 0 or (positive and result == 0):
+        rule = "be positive" if positive else "not be negative"
+        raise ValueError(f"{name} must {rule}, but is {result:g}")
+    return result
+
+
+def integer(name: str, value: object, *, minimum: int = 0) -> int:
+    """An integer of at least `minimum`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but is {value}")
+    return int(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def warm_start(value: object, shape: tuple[int, ...]) -> Result | None:
+    """An earlier result whose solution has this shape, or None."""
+    if value is None:
+        return None
+    if not isinstance(value, Result):
+        raise TypeError(f"warm_start must be a Result, not {type(value).__name__}")
+    if value.x.shape != shape:
+        raise ValueError(f"warm_start.x must have shape {shape}, but has shape {value.x.shape}")
+    for name, part in (("x", value.x), ("dual", value.dual)):
+        if isinstance(part, np.ndarray):
+            require_finite(f"warm_start.{name}", part)
+    return value

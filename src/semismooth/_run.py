@@ -1,0 +1,205 @@
+"""The bookkeeping that all solvers share: limits, history, callback, result and warning."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from types import FrameType, SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import _checks, _progress
+from ._threads import resolve_threads
+from .result import Array, ConvergenceWarning, Result, Status
+
+Callback = Callable[..., object]
+R = TypeVar("R", bound=Result)
+
+_REASONS = {
+    Status.CONVERGED: ("Converged", ""),
+    Status.MAX_ITER: ("Reached the iteration limit", "Raise max_iter or tol."),
+    Status.MAX_TIME: ("Reached the time limit", "Raise max_time or tol."),
+    Status.STALLED: ("Stalled", "No step makes progress; raise tol."),
+    Status.CALLBACK: ("Stopped by the callback", ""),
+    Status.INFEASIBLE: ("The problem appears infeasible", "Check its constraints."),
+    Status.UNBOUNDED: ("The problem appears unbounded", "Add a bound or a penalty."),
+    Status.FAILED: ("The method broke down", "Try another method."),
+}
+
+
+class Run:
+    """One solve. It checks the shared keywords, and says when to stop::
+
+        while (status := run.record(x, value=value, gap=gap)) is None:
+            ...  # take a step
+            run.nit += 1
+        return run.finish(status, x=x, fun=value, gap=gap, method="newton")
+
+    A solve inside another one is `quiet`, so that the user gets one warning at most.
+    """
+
+    def __init__(
+        self,
+        *,
+        tol: float,
+        max_iter: int | None = None,
+        default_max_iter: int = sys.maxsize,
+        max_time: float | None = None,
+        callback: Callback | None = None,
+        progress: bool = False,
+        threads: int | None = None,
+        quiet: bool = False,
+    ) -> None:
+        self.tol = _checks.number("tol", tol)
+        self.max_iter = (
+            default_max_iter if max_iter is None else _checks.integer("max_iter", max_iter)
+        )
+        unlimited = max_time is None or max_time == math.inf
+        self.max_time = math.inf if unlimited else _checks.number("max_time", max_time)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+        self.callback = callback
+        self.progress = progress
+        self.threads = resolve_threads(threads)
+        self.quiet = quiet
+        self.nit = 0
+        self.rows: list[dict[str, float]] = []
+        self._wants_result = callback is not None and _takes_intermediate_result(callback)
+        self._start = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def inner(self, *, tol: float, max_iter: int | None = None) -> Run:
+        """A quiet run for a subproblem, with this one's threads and what is left of its time."""
+        time_left = max(self.max_time - self.elapsed, 0.0)
+        return Run(tol=tol, max_iter=max_iter, max_time=time_left, threads=self.threads, quiet=True)
+
+    def record(
+        self,
+        x: Array | Callable[[], Array],
+        *,
+        value: float,
+        gap: float | None = None,
+        residual: float | None = None,
+        infeasibility: float | None = None,
+        step: float | None = None,
+        size: int | None = None,
+        converged: bool | None = None,
+        **columns: float,
+    ) -> Status | None:
+        """Add iterate `nit` to the history, and return the reason to stop if there is one.
+
+        Unless `converged` is given, the gap decides, or else the residual; an infeasibility must
+        meet the tolerance too. `x` may be a function, which is called only for a callback.
+        """
+        measured = {"gap": gap, "infeasibility": infeasibility, "residual": residual}
+        row = {"iteration": self.nit, "value": value, **measured, "step": step}
+        row |= {"system_size": size or 0, "elapsed": self.elapsed, **columns}
+        self.rows.append({k: math.nan if v is None else float(v) for k, v in row.items()})
+        if self.progress:
+            _progress.print_row(self.rows[-1], first=len(self.rows) == 1)
+        if converged is None:
+            error = residual if gap is None else gap
+            converged = error is not None and error <= self.tol and (infeasibility or 0) <= self.tol
+        interrupted = self.nit > 0 and self._call_back(x, fun=value, nit=self.nit, **measured)
+        if converged and math.isfinite(value):
+            return Status.CONVERGED
+        return Status.CALLBACK if interrupted else self.limit()
+
+    def limit(self) -> Status | None:
+        """The limit on iterations or time that has been reached, if any."""
+        if self.nit >= self.max_iter:
+            return Status.MAX_ITER
+        return Status.MAX_TIME if self.elapsed >= self.max_time else None
+
+    def _call_back(self, x: Array | Callable[[], Array], **state: float | None) -> bool:
+        """Call the callback as SciPy does, and return whether it asked to stop."""
+        if self.callback is None:
+            return False
+        iterate = x() if callable(x) else x.copy()
+        try:
+            if self._wants_result:
+                self.callback(intermediate_result=_Intermediate(x=iterate, **state))
+            else:
+                self.callback(iterate)
+        except StopIteration:
+            return True
+        return False
+
+    def finish(
+        self,
+        status: Status,
+        *,
+        x: Array,
+        fun: float,
+        method: str,
+        gap: float | None = None,
+        residual: float | None = None,
+        dual: Array | None = None,
+        advice: str | None = None,
+        cls: type[R] = Result,  # type: ignore[assignment]
+        **fields: Any,
+    ) -> R:
+        """Build the result, and warn unless it is a success.
+
+        `advice` replaces the status's usual hint. `fields` are those that `cls` adds to Result.
+        """
+        message, usual_advice = _REASONS[status]
+        name, error = ("residual", residual) if gap is None else ("gap", gap)
+        if error is not None:
+            message += f": {name} {error:.2e} (tol {self.tol:.2e})"
+        message += f" after {self.nit} iteration{'s' * (self.nit != 1)}. "
+        message = (message + (usual_advice if advice is None else advice)).rstrip()
+        if status is not Status.CONVERGED and not self.quiet:
+            warn(message)
+        return cls(
+            x=x,
+            fun=float(fun),
+            success=status is Status.CONVERGED,
+            status=status,
+            message=message,
+            nit=self.nit,
+            gap=None if gap is None else float(gap),
+            residual=None if residual is None else float(residual),
+            dual=dual,
+            method=method,
+            elapsed=self.elapsed,
+            history=self._history(),
+            **fields,
+        )
+
+    def _history(self) -> np.recarray:
+        names = dict.fromkeys([*_progress.COLUMNS, *(name for row in self.rows for name in row)])
+        dtype = [(name, int if name in ("iteration", "system_size") else float) for name in names]
+        rows = [tuple(row.get(name, math.nan) for name in names) for row in self.rows]
+        return np.array(rows, dtype).view(np.recarray)
+
+
+class _Intermediate(SimpleNamespace):
+    """The state that a callback sees, by attribute or by key like SciPy's OptimizeResult."""
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
+def _takes_intermediate_result(callback: Callback) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return False
+
+
+def warn(message: str) -> None:
+    """Issue a ConvergenceWarning at the user's line: the first one outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "semismooth":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Imaging models. Each module holds one public function."""

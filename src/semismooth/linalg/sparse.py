@@ -1,0 +1,106 @@
+"""What the sparse back ends share: the permuted pattern and the memory estimate."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core import symbolic
+from .._memory import require_memory
+from .._threads import serial
+from ..result import Array
+from .cholesky import Cholesky, NotPositiveDefinite
+
+_ALWAYS_FITS = 4000  # the order up to which even a full factor is small
+
+
+def _canonical(matrix: Any) -> Any:
+    if matrix.format != "csc":
+        matrix = matrix.tocsc()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+class SparseCholesky(Cholesky):
+    """Takes matrices with both triangles stored, and permutes them for the back end."""
+
+    bytes_per_entry: float
+    """The back end's peak memory for each non-zero of the Cholesky factor."""
+
+    def __init__(self, matrix: Any, ordering: Array | None) -> None:
+        self._given_ordering = ordering
+        self._analyze(_canonical(matrix))
+
+    def _analyze(self, matrix: Any) -> None:
+        self._pattern = matrix.indptr.copy(), matrix.indices.copy()
+        places = np.arange(1.0, matrix.nnz + 1)
+        numbered = sparse.csc_matrix((places, matrix.indices, matrix.indptr), matrix.shape)
+        self._order = self._given_ordering
+        if self._order is not None:
+            numbered = numbered[self._order][:, self._order]
+            numbered.sort_indices()
+        self._source = None if self._order is None else numbered.data.astype(np.intp) - 1
+        self._matrix = numbered
+        self._counts: Array | None = None
+        self._prepare(numbered, natural=self._order is not None)
+        if (size := matrix.shape[0]) > _ALWAYS_FITS:
+            require_memory(
+                self.bytes_per_entry * self._column_counts().sum(),
+                f"A sparse factorisation of order {size}",
+                "Choose a method that does not factorise.",
+            )
+
+    def _column_counts(self) -> Array:
+        if self._counts is None:
+            pattern = self._matrix
+            if self._order is None:
+                order = self._own_ordering()
+                pattern = pattern[order][:, order]
+            self._counts = symbolic.column_counts(
+                np.asarray(pattern.indptr, np.intc), np.asarray(pattern.indices, np.intc)
+            )
+        return self._counts
+
+    @property
+    def flops(self) -> float:
+        return float(np.square(self._column_counts(), dtype=float).sum())
+
+    def refactor(self, matrix: Any, shift: float = 0.0) -> None:
+        matrix = _canonical(matrix)
+        indptr, indices = self._pattern
+        if not (np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)):
+            self._analyze(matrix)
+        values = np.asarray(matrix.data, float)
+        if not np.isfinite(values.sum()):
+            raise NotPositiveDefinite("the matrix is not finite")
+        self._matrix.data = values if self._source is None else values[self._source]
+        with serial():
+            self._factorize(self._matrix, shift)
+
+    def solve(self, rhs: Array) -> Array:
+        rhs = np.asarray(rhs, float)
+        with serial():
+            if self._order is None:
+                return self._solve(rhs)
+            solution = np.empty(rhs.shape)
+            solution[self._order] = self._solve(rhs[self._order])
+        return solution
+
+    @abc.abstractmethod
+    def _prepare(self, pattern: Any, *, natural: bool) -> None:
+        """Do the symbolic work. With `natural`, the pattern is in its final order."""
+
+    @abc.abstractmethod
+    def _own_ordering(self) -> Array:
+        """The fill-reducing ordering that the back end chooses for the pattern."""
+
+    @abc.abstractmethod
+    def _factorize(self, matrix: Any, shift: float) -> None: ...
+
+    @abc.abstractmethod
+    def _solve(self, rhs: Array) -> Array: ...

@@ -1,0 +1,1 @@
+"""Step rules and stopping rules, each written once. Internal."""
