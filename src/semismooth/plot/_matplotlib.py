@@ -1,0 +1,21 @@
+"""Matplotlib, which is optional."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def pyplot() -> Any:
+    """``matplotlib.pyplot``, or an ImportError that says how to get it."""
+    try:
+        from matplotlib import pyplot as module
+    except ImportError as error:
+        raise ImportError(
+            "plotting needs matplotlib: pip install 'semismooth[cli]'", name="matplotlib"
+        ) from error
+    return module
+
+
+def axes(ax: Any = None) -> Any:
+    """`ax`, or the axes of a new figure if it is None."""
+    return pyplot().subplots(layout="constrained")[1] if ax is None else ax
