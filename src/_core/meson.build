@@ -11,6 +11,7 @@ if not get_option('simd')
 endif
 
 cython_args = [
+  '-I', meson.current_source_dir(),
   '-Xboundscheck=@0@'.format(get_option('boundscheck') ? 'True' : 'False'),
   '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
 ]

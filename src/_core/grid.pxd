@@ -1,0 +1,27 @@
+cdef extern from "grid.h" nogil:
+    enum: SS_MAX_AXES
+
+    ctypedef struct ss_grid:
+        int ndim, channels, isotropic, per_pixel
+        const void *weight
+        Py_ssize_t size
+        Py_ssize_t shape[SS_MAX_AXES]
+        Py_ssize_t stride[SS_MAX_AXES]
+        double scale[SS_MAX_AXES]
+
+    void ss_neighbours(const ss_grid *grid, Py_ssize_t line, Py_ssize_t *back, Py_ssize_t *ahead)
+
+
+cdef inline ss_grid describe(tv, const void *weight) except *:
+    """The C view of an imaging.tv.TotalVariation."""
+    cdef ss_grid grid
+    cdef int axis
+    grid.ndim, grid.channels, grid.isotropic = len(tv.grid), tv.channels, tv.isotropic
+    grid.per_pixel, grid.weight, grid.size = tv.weight.ndim > 0, weight, 1
+    if grid.ndim > SS_MAX_AXES:
+        raise ValueError(f"at most {SS_MAX_AXES} axes are supported")
+    for axis in range(grid.ndim - 1, -1, -1):
+        grid.shape[axis], grid.stride[axis] = tv.grid[axis], grid.size
+        grid.scale[axis] = 1 / tv.spacing[axis]
+        grid.size *= grid.shape[axis]
+    return grid

@@ -1,0 +1,216 @@
+/* Primal-dual sweeps for 1/2 |u - h|^2 + TV(u), several in one pass over memory. See simd.h.
+ *
+ * A sweep is the primal update of a slab (one index of the first axis), followed by the dual
+ * update of the slab before it. The extrapolated image exists only for these two slabs. Sweep
+ * l + 1 trails sweep l by one slab, so that its data is still in the cache.
+ *
+ * Each thread takes a band of slabs, and leaves out one more slab at its inner edges with each
+ * sweep. After a barrier it fills the wedge between its band and the next. Every pixel meets the
+ * same operations however the bands are cut, so the result does not depend on the threads.
+ */
+#ifndef SS_SWEEP_TYPES
+#define SS_SWEEP_TYPES
+#include <stdlib.h>
+
+#include "grid.h"
+
+typedef struct { double relax, extrapolate, sigma; } ss_step;
+
+typedef struct {
+    const ss_grid *grid;
+    const void *h, *zeros;
+    void *u, *p;
+    ptrdiff_t slabs, lines, width; /* `lines` of `width` pixels in each slab */
+    ptrdiff_t pitch;               /* the padded width of an extrapolated line */
+} ss_sweep;
+
+/* For each sweep of a pass a band keeps its first extrapolated slab and the last two. */
+enum { SS_SLOTS = 3 };
+#endif
+
+/* u += relax (h - G'p - u) on n pixels of a line, and bar = u + extrapolate (that change). */
+TARGET SS_INLINE void NAME(primal_chunk)(int ndim, const real *h, real *u, real *bar,
+                                         const real *const *p, const real *const *behind,
+                                         const vec *scale, vec relax, vec extrapolate,
+                                         ptrdiff_t j, ptrdiff_t n, int at_start) {
+    vec old = NAME(load)(u + j, n), change = NAME(load)(h + j, n) - old;
+#pragma GCC unroll 3
+    for (int a = 0; a < ndim; a++) {
+        vec here = NAME(load)(p[a] + j, n);
+        vec before = a < ndim - 1 ? NAME(load)(behind[a] + j, n)
+                     : at_start   ? NAME(shift_up)(here)
+                                  : NAME(load)(p[a] + j - 1, n);
+        change += scale[a] * (here - before);
+    }
+    NAME(store)(u + j, old + relax * change, n);
+    NAME(store)(bar + j, old + extrapolate * change, LANES);
+}
+
+TARGET SS_INLINE void NAME(primal_line)(int ndim, int channels, const ss_sweep *s,
+                                        const ss_step *step, ptrdiff_t line,
+                                        const ptrdiff_t *back, real *bar) {
+    const ptrdiff_t size = s->grid->size, width = s->width;
+    const vec relax = (vec){0} + (real)step->relax;
+    const vec extrapolate = (vec){0} + (real)(step->relax * (1 + step->extrapolate));
+    const real *p[SS_MAX_AXES], *behind[SS_MAX_AXES];
+    vec scale[SS_MAX_AXES];
+    for (int c = 0; c < channels; c++, bar += s->pitch) {
+        const ptrdiff_t at = c * size + line * width;
+        const real *h = (const real *)s->h + at;
+        real *u = (real *)s->u + at;
+        for (int a = 0; a < ndim; a++) {
+            scale[a] = (vec){0} + (real)s->grid->scale[a];
+            p[a] = (const real *)s->p + a * channels * size + at;
+            behind[a] = a < ndim - 1 && back[a] ? p[a] - back[a] : (const real *)s->zeros;
+        }
+#define CHUNK(j, n, at_start) \
+    NAME(primal_chunk)(ndim, h, u, bar, p, behind, scale, relax, extrapolate, j, n, at_start)
+        CHUNK(0, width < LANES ? width : LANES, 1);
+        ptrdiff_t j = LANES;
+        for (; j + LANES <= width; j += LANES) CHUNK(j, LANES, 0);
+        if (j < width) CHUNK(j, width - j, 0);
+#undef CHUNK
+        bar[width] = bar[width - 1]; /* makes the last difference 0 */
+    }
+}
+
+/* p = the projection of p + sigma G bar, on n pixels of a line. */
+TARGET SS_INLINE void NAME(dual_chunk)(int ndim, int channels, int isotropic, real *p,
+                                       const real *bar, const real *const *ahead,
+                                       const vec *sigma, vec radius, ptrdiff_t size,
+                                       ptrdiff_t pitch, ptrdiff_t j, ptrdiff_t n) {
+    enum { HELD = 6 }; /* components that stay in registers; more wait in p */
+    const int together = isotropic ? ndim : 1;
+    const int held = __builtin_constant_p(ndim * channels) && together * channels <= HELD;
+#pragma GCC unroll 3
+    for (int first = 0; first < ndim; first += together) {
+        vec q[HELD], squares = (vec){0} + (real)(BITS == 32 ? 1e-36 : 1e-300);
+        real *group = p + first * channels * size + j;
+#pragma GCC unroll 3
+        for (int a = 0; a < together; a++)
+#pragma GCC unroll 3
+            for (int c = 0; c < channels; c++) {
+                const int k = a * channels + c;
+                vec difference = NAME(load)(ahead[first + a] + c * pitch + j, LANES) -
+                                 NAME(load)(bar + c * pitch + j, LANES);
+                vec moved = NAME(load)(group + k * size, n) + sigma[first + a] * difference;
+                squares += moved * moved;
+                if (held) q[k] = moved;
+                else NAME(store)(group + k * size, moved, n);
+            }
+        if (held && together * channels == 1) {
+            NAME(store)(group, NAME(maximum)(NAME(minimum)(q[0], radius), -radius), n);
+            continue;
+        }
+        vec shrink = NAME(minimum)(NAME(over_sqrt)(radius, squares), (vec){0} + 1);
+#pragma GCC unroll 6
+        for (int k = 0; k < together * channels; k++) {
+            vec moved = held ? q[k] : NAME(load)(group + k * size, n);
+            NAME(store)(group + k * size, shrink * moved, n);
+        }
+    }
+}
+
+TARGET SS_INLINE void NAME(dual_line)(int ndim, int channels, int isotropic, const ss_sweep *s,
+                                      const ss_step *step, ptrdiff_t line, const ptrdiff_t *skip,
+                                      const real *bar, const real *next_slab) {
+    const ptrdiff_t size = s->grid->size, width = s->width, pitch = s->pitch;
+    const ptrdiff_t varies = s->grid->per_pixel ? -1 : 0;
+    const real *weight = (const real *)s->grid->weight + (line * width & varies);
+    real *p = (real *)s->p + line * width;
+    const real *ahead[SS_MAX_AXES];
+    vec sigma[SS_MAX_AXES];
+    for (int a = 0; a < ndim; a++) {
+        sigma[a] = (vec){0} + (real)(step->sigma * s->grid->scale[a]);
+        ahead[a] = a == ndim - 1 ? bar + 1
+                   : a == 0      ? next_slab
+                                 : bar + skip[a] / width * channels * pitch;
+    }
+#define CHUNK(j, n)                                                   \
+    NAME(dual_chunk)(ndim, channels, isotropic, p, bar, ahead, sigma, \
+                     NAME(load)(weight + (j & varies), n), size, pitch, j, n)
+    ptrdiff_t j = 0;
+    for (; j + LANES <= width; j += LANES) CHUNK(j, LANES);
+    if (j < width) CHUNK(j, width - j);
+#undef CHUNK
+}
+
+TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, const ss_sweep *s,
+                                       const ss_step *step, ptrdiff_t slab, int primal,
+                                       const real *previous, real *current) {
+    ptrdiff_t back[SS_MAX_AXES], ahead[SS_MAX_AXES];
+    for (ptrdiff_t k = 0; k < s->lines; k++) {
+        const ptrdiff_t line = slab * s->lines + k, at = k * channels * s->pitch;
+        ss_neighbours(s->grid, line, back, ahead);
+        if (primal) NAME(primal_line)(ndim, channels, s, step, line, back, current + at);
+        if (previous)
+            NAME(dual_line)(ndim, channels, isotropic, s, step, line - s->lines, ahead,
+                            previous + at, current + at);
+    }
+}
+
+/* The primal update of `slab` into `current`, if asked for. Then, given the `previous`
+ * extrapolated slab, the dual update of the slab before. */
+TARGET static void NAME(advance)(const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
+                                 int primal, const real *previous, real *current) {
+    SS_SPECIALISE(s->grid, NAME(advance_as), s, step, slab, primal, previous, current);
+}
+
+/* `depth` sweeps on the calling thread's band. `slots` has the buffers of all bands. */
+TARGET static void NAME(pass)(const ss_sweep *s, const ss_step *steps, int depth, int most_depth,
+                              real *slots) {
+    const int band = ss_thread_id(), bands = ss_team_size(), last = band == bands - 1;
+    const ptrdiff_t low = s->slabs * band / bands, high = s->slabs * (band + 1) / bands;
+    const ptrdiff_t slot_size = s->lines * s->grid->channels * s->pitch;
+#define SLOT(band, l, k) (slots + (((band) * most_depth + (l)) * SS_SLOTS + (k)) * slot_size)
+#define SLAB(l, i) SLOT(band, l, (i) == start ? 2 : (i) & 1)
+    for (ptrdiff_t front = low; front < high + depth; front++)
+        for (int l = 0; l < depth; l++) {
+            const ptrdiff_t i = front - l, start = band ? low + l : 0;
+            if (i >= start && i < (last ? high : high - l))
+                NAME(advance)(s, steps + l, i, 1, i > start ? SLAB(l, i - 1) : NULL, SLAB(l, i));
+            else if (last && i == high)
+                NAME(advance)(s, steps + l, i, 0, SLAB(l, i - 1), SLAB(l, i - 1));
+        }
+#pragma omp barrier
+    for (int l = 0; l < depth && !last; l++) {
+        const ptrdiff_t start = band ? low + l : 0;
+        for (ptrdiff_t i = high - l; i < high + l; i++)
+            NAME(advance)(s, steps + l, i, 1, SLAB(l, i - 1), SLAB(l, i));
+        NAME(advance)(s, steps + l, high + l, 0, SLAB(l, high + l - 1), SLOT(band + 1, l, 2));
+    }
+#pragma omp barrier
+#undef SLAB
+#undef SLOT
+}
+
+/* `count` sweeps, `depth` in a pass. Bands must have more than 2 depth slabs. Returns -1 if
+ * memory runs out. */
+TARGET static int NAME(sweep)(const ss_grid *grid, const void *h, void *u, void *p,
+                              const ss_step *steps, int count, int depth, int threads) {
+    ss_sweep s = {.grid = grid, .h = h, .u = u, .p = p, .width = grid->shape[grid->ndim - 1]};
+    s.slabs = grid->ndim > 1 ? grid->shape[0] : 1;
+    s.lines = grid->size / (s.slabs * s.width);
+    s.pitch = (s.width / 16 + 2) * 16;
+    const size_t lines = 1 + (size_t)threads * depth * SS_SLOTS * s.lines * grid->channels;
+    char *memory = calloc(lines * s.pitch * sizeof(real) + 64, 1);
+    if (!memory) return -1;
+    real *zeros = (real *)(memory + (-(size_t)memory & 63));
+    s.zeros = zeros;
+#pragma omp parallel num_threads(threads)
+    {
+#if VECTOR_BYTES == 32
+        /* Subnormal numbers appear where a change fades out into exact zeros, and are slow. */
+        const unsigned mode = _mm_getcsr();
+        _mm_setcsr(mode | 0x8040);
+#endif
+        for (int done = 0; done < count; done += depth)
+            NAME(pass)(&s, steps + done, count - done < depth ? count - done : depth, depth,
+                       zeros + s.pitch);
+#if VECTOR_BYTES == 32
+        _mm_setcsr(mode);
+#endif
+    }
+    free(memory);
+    return 0;
+}

@@ -1,0 +1,71 @@
+"""When Newton's method should take over from the sweeps.
+
+The model counts operations and never reads a clock or the number of threads, so that a solve
+repeats exactly. Its unit is the float64 sweep of one value.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..._memory import total_memory
+from ...linalg import sparse_backend
+from ..tv import TotalVariation
+from .first_order import Sweeps
+
+_SINGLE_SWEEP = 0.37
+_SMALL_SWEEP = 1500.0  # what a sweep costs on top, in values; it matters on tiny images
+_STEP_PER_VALUE = 650.0
+_STEP_OVERHEAD = 4e5
+_PER_FLOP = 0.035
+_SUPERLU_SLOWDOWN = 3.0
+_STEPS_PER_DECADE = 1.7
+_EXTRA_STEPS = 4.0
+_MEMORY_SHARE = 0.25
+
+
+def factor_size(tv: TotalVariation) -> tuple[float, float]:
+    """The entries and the flops of the Cholesky factor under nested dissection."""
+    box, faces, boxes = list(tv.grid), [0.0] * len(tv.grid), 1
+    entries = flops = 0.0
+    while (longest := max(box)) > 1:
+        axis, points = box.index(longest), math.prod(box)
+        separator = tv.channels * points / longest
+        border = tv.channels * sum(f * points / n for f, n in zip(faces, box, strict=True))
+        entries += boxes * separator * (separator / 2 + border)
+        flops += boxes * separator * (separator**2 / 3 + separator * border + border**2)
+        box[axis], boxes = longest // 2, 2 * boxes
+        faces[axis] = 1 + faces[axis] / 2  # the mean number of inner faces across this axis
+    return entries, flops
+
+
+class Handover:
+    """Compares what each method will still cost."""
+
+    def __init__(self, tv: TotalVariation) -> None:
+        self._values = tv.channels * tv.pixels
+        self._entries, flops = factor_size(tv)
+        self._step = _STEP_OVERHEAD + _STEP_PER_VALUE * self._values + _PER_FLOP * flops
+
+    def is_due(self, sweeps: Sweeps, goal: float) -> bool:
+        if not self._newton_is_cheaper(sweeps, goal, self._step):
+            return False
+        if 16 * self._entries + 600 * self._values > _MEMORY_SHARE * total_memory():
+            return False
+        # Asked last, because the answer imports SciPy.
+        slowdown = 1.0 if sparse_backend() == "cholmod" else _SUPERLU_SLOWDOWN
+        return self._newton_is_cheaper(sweeps, goal, slowdown * self._step)
+
+    def _newton_is_cheaper(self, sweeps: Sweeps, goal: float, step: float) -> bool:
+        """Both for the whole way, and for the next tenfold fall of the gap."""
+        gap, sweep = sweeps.sums.gap, self._values + _SMALL_SWEEP
+        if gap <= goal:
+            return False
+
+        def sweeping(target: float) -> float:
+            floor = max(target, 2 * sweeps.single_floor)
+            single = sweeps.sweeps_to(floor) if sweeps.is_single else 0.0
+            return sweep * (sweeps.sweeps_to(target) - (1 - _SINGLE_SWEEP) * single)
+
+        steps = _EXTRA_STEPS + _STEPS_PER_DECADE * math.log10(gap / goal)
+        return sweeping(goal) > steps * step and sweeping(gap / 10) > _STEPS_PER_DECADE * step

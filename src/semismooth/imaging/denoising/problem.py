@@ -1,0 +1,107 @@
+"""A denoising problem in the user's units, and in the units of order 1 that the solvers use."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...result import Array
+from ..tv import TotalVariation
+from .kernels import Sums, aligned, measure
+
+_WIDEST = 1e100  # squares of the values, and of their rounding errors, must fit float64
+
+
+class Iterate(NamedTuple):
+    """A pair in the solvers' units, with its sums."""
+
+    u: Array
+    p: Array
+    sums: Sums
+    method: str
+    step: float | None = None
+    size: int | None = None
+
+
+class Answer(NamedTuple):
+    """A feasible pair in the user's units and dtype, with the sums of exactly these arrays."""
+
+    x: Array
+    dual: Array
+    sums: Sums
+
+
+def _unit(size: float) -> float:
+    """A power of two near `size`; 1 if that is near enough, which spares a copy."""
+    return 1.0 if size == 0 or 0.1 < size < 10 else 2.0 ** round(math.log2(size))
+
+
+class Problem:
+    """min 1/2 |x - image|^2 + TV(x). The solvers see ``(image - offset) / unit`` and `tv`."""
+
+    def __init__(self, image: Array, user_tv: TotalVariation) -> None:
+        self.image, self.user_tv = image, user_tv
+        low, high = float(image.min()), float(image.max())
+        spread = high - low
+        if spread and not 1 / _WIDEST < spread < _WIDEST:
+            raise ValueError(f"image spans {spread:g}, whose square float64 cannot sum; rescale it")
+        self.offset = 0.0 if max(-low, high) <= 2 * spread else low + spread / 2
+        self.unit = _unit(spread)
+        self.spread = spread / self.unit
+        self.magnitude = max(self.offset - low, high - self.offset) / self.unit
+        length = _unit(min(user_tv.spacing))
+        self._dual_unit = self.unit * length
+        spacing = tuple(step / length for step in user_tv.spacing)
+        # No dual needs more than the flow that levels the image, so more weight changes nothing.
+        ample = 2 * image.size * max(spacing) * len(spacing) * self.spread
+        weight = user_tv.weight
+        if self._dual_unit != 1 or weight.max() > ample:
+            weight = np.asarray(np.minimum(weight, ample * self._dual_unit) / self._dual_unit)
+        self.tv = dataclasses.replace(user_tv, weight=weight, spacing=spacing)
+
+    def scaled(self, x: Array, dtype: DTypeLike, stagger: int = 0) -> Array:
+        """A copy of an image in the solvers' units."""
+        out = aligned(x.shape, dtype, stagger)
+        if self.offset == 0 and self.unit == 1:
+            out[...] = x
+        elif self.offset == 0:
+            np.divide(x, self.unit, out=out, dtype=np.float64, casting="same_kind")
+        else:
+            rows, source = out.reshape(-1), x.reshape(-1)
+            for start in range(0, x.size, 1 << 16):  # float64 without a whole temporary
+                part = slice(start, start + (1 << 16))
+                rows[part] = (source[part] - np.float64([self.offset])) / self.unit
+        return out
+
+    def data(self, dtype: DTypeLike) -> Array:
+        """The image in the solvers' units. It must not be written to."""
+        unchanged = self.offset == 0 and self.unit == 1 and self.image.dtype == dtype
+        return self.image if unchanged else self.scaled(self.image, dtype)
+
+    def scaled_dual(self, dual: Array) -> Array:
+        return self.tv.project(self.user_tv.project(dual) / self._dual_unit)
+
+    def restore(self, u: Array) -> Array:
+        """An image in the user's units and dtype; `u` itself if nothing changes."""
+        x = self._convert(u, self.unit)
+        if self.offset:
+            x = np.add(x, self.offset, out=None if x is u else x, dtype=np.float64)
+        return x.astype(self.image.dtype, copy=False)
+
+    def _convert(self, array: Array, unit: float) -> Array:
+        if unit == 1:
+            return array.astype(self.image.dtype, copy=False)
+        out = np.empty(array.shape, self.image.dtype)
+        return np.multiply(array, unit, out=out, dtype=np.float64, casting="same_kind")
+
+    def certify(self, u: Array, p: Array) -> Answer:
+        """Round a pair to what the user gets, and measure that."""
+        return self.answer(self.restore(u), self._convert(p, self._dual_unit))
+
+    def answer(self, x: Array, dual: Array) -> Answer:
+        dual = self.user_tv.project(dual)
+        return Answer(x, dual, measure(self.user_tv, self.image, x, dual))

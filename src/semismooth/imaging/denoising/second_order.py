@@ -1,0 +1,61 @@
+"""The Newton phase, with the repair of its dual estimate into a certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..._run import Run
+from ...result import Array
+from ..newton import Model, Smoothing, newton_steps
+from ..newton_system import FactorizedSystem
+from . import kernels
+from .problem import Iterate, Problem
+
+_REPAIR_SWEEPS = 32
+_REPAIR_TAU = 0.1
+_PATIENCE = 8  # steps without a smaller gap
+
+
+class SquaredError:
+    """The data term 1/2 |u - h|^2."""
+
+    def __init__(self, h: Array) -> None:
+        self.h = h
+
+    def linearize(self, u: Array, smoothing: Smoothing) -> Model:
+        residual = u - self.h
+        return Model(residual, residual, 1.0)
+
+    def along(self, u: Array, d: Array, smoothing: float) -> Callable[[float], float]:
+        slope, curvature = ((u - self.h) * d).sum(), np.square(d).sum()
+        return lambda t: t * (slope + t * curvature / 2)
+
+    def advance(self, d: Array) -> None:
+        pass
+
+
+def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iterate]:
+    """After each factorisation, yield the best primal and the best dual point so far."""
+    tv, h = problem.tv, problem.data(np.float64)
+    u, p = start.u.astype(float), tv.project(start.p.astype(float))
+    best = kernels.measure(tv, h, u, p)
+    smoothing = best.difference / (float(tv.weight.mean()) * tv.pixels)
+    # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
+    repair = kernels.constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
+    idle = 0
+    for step in newton_steps(tv, SquaredError(h), FactorizedSystem(tv), u, p, smoothing):
+        dual = tv.project(step.dual.copy())
+        kernels.sweep(tv, h, step.u.copy(), dual, repair)
+        previous = best
+        for candidate in (step.u, tv.flatten(step.u, step.dual, 1e-3)):
+            if (sums := kernels.measure(tv, h, candidate, p)).difference < best.difference:
+                u, best = candidate, sums
+        if (sums := kernels.measure(tv, h, u, dual)).difference < best.difference:
+            p, best = dual, sums
+        run.nit += 1
+        yield Iterate(u, p, best, "newton", step.length, u.size)
+        idle = 0 if best.difference < 0.9 * previous.difference else idle + 1
+        if idle >= _PATIENCE and step.smoothing < 1e-3 * smoothing:
+            return

@@ -1,0 +1,146 @@
+"""The primal-dual Newton method for a data term plus total variation.
+
+Each norm |z| is smoothed to ``r - eps log(r + eps)`` with ``r = sqrt(|z|^2 + eps^2)``, which is
+the barrier of its cone with the extra variable eliminated. As in Chan, Golub and Mulet, the
+dual ``q = weight z / (r + eps)`` is an unknown of its own in the linearisation, which widens the
+region of fast convergence. The change of eps is linearised with it, so that one step follows
+the path of minimisers as eps falls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._core import smoothed_norm
+from ..linalg import NotPositiveDefinite
+from ..result import Array
+from ..steps.armijo import armijo
+from .tv import TotalVariation
+
+_SHRINK = 3.0  # eps falls by this once the iterate is near its minimiser
+_COMPLIANCE = 1e-13  # keeps the blocks within what a factorisation in float64 can hold
+_LEAST_SMOOTHING = 1e-17
+
+
+class Smoothing(NamedTuple):
+    current: float
+    target: float
+
+
+class Model(NamedTuple):
+    """A term's linearisation, from which its gradient after a step d is ``predicted + H d``."""
+
+    gradient: Array
+    """At the target smoothing."""
+    predicted: Array
+    hessian: Any
+
+
+class DataTerm(Protocol):
+    """The part of the objective beside the total variation, on images of ``tv.shape``."""
+
+    def linearize(self, u: Array, smoothing: Smoothing) -> Model:
+        """Its Hessian is whatever the system takes: a diagonal as an image, or a sparse matrix."""
+
+    def along(self, u: Array, d: Array, smoothing: float) -> Callable[[float], float]:
+        """The function ``t -> value(u + t d) - value(u)``."""
+
+    def advance(self, d: Array) -> None:
+        """Update the term's own dual estimate, if it has one, for the direction `d`."""
+
+
+class System(Protocol):
+    """Solves with ``hessian + G' blocks G``."""
+
+    def update(self, blocks: Array, hessian: Any) -> None: ...
+
+    def solve(self, rhs: Array) -> Array: ...
+
+
+class SmoothedNorms:
+    """A weighted sum of norms, of fields ``(sets, components, pixels)``, and its dual estimate."""
+
+    def __init__(self, weight: Array, dual: Array, threads: int) -> None:
+        self._weight = weight.ravel(), weight.ndim > 0
+        self._threads = threads
+        self.dual = np.array(dual, float)
+        sets, components, pixels = dual.shape
+        blocks = np.empty((sets, components, components, pixels))
+        self._model = Model(np.empty(dual.shape), np.empty(dual.shape), blocks)
+
+    def linearize(self, z: Array, smoothing: Smoothing) -> Model:
+        for part, dual, *out in zip(z, self.dual, *self._model, strict=True):
+            smoothed_norm.linearize(
+                part, dual, *self._weight, *smoothing, _COMPLIANCE, *out, self._threads
+            )
+        return self._model
+
+    def along(self, z: Array, dz: Array, smoothing: float) -> Callable[[float], float]:
+        return lambda t: sum(
+            smoothed_norm.change(*parts, *self._weight, smoothing, t, self._threads)
+            for parts in zip(z, dz, strict=True)
+        )
+
+    def advance(self, dz: Array) -> None:
+        self.dual = np.einsum("skmi,smi->ski", self._model.hessian, dz)
+        self.dual += self._model.predicted
+
+
+class NewtonStep(NamedTuple):
+    u: Array
+    dual: Array
+    """The dual estimate. It is close to feasible, and need not be feasible."""
+    length: float
+    smoothing: float
+
+
+def newton_steps(
+    tv: TotalVariation, data: DataTerm, system: System, u: Array, dual: Array, smoothing: float
+) -> Iterator[NewtonStep]:
+    """Yield the iterate after each factorisation, until no step is possible.
+
+    The image's values and the spacing should be of order 1. A good first `smoothing` is the
+    absolute duality gap of the start over the sum of the weights.
+    """
+    norms = SmoothedNorms(tv.weight, tv.groups(dual), tv.team)
+    total_weight = float(tv.weight.mean()) * tv.pixels * len(norms.dual)
+    eps = Smoothing(smoothing, smoothing)
+    while eps.target >= _LEAST_SMOOTHING:
+        z = tv.groups(tv.gradient(u))
+        fit, variation = data.linearize(u, eps), norms.linearize(z, eps)
+        try:
+            system.update(variation.hessian, fit.hessian)
+        except NotPositiveDefinite:
+            return
+        gradient = fit.gradient + tv.adjoint(variation.gradient)
+        predicted = fit.predicted + tv.adjoint(variation.predicted)
+        # The predictor almost always descends; the plain Newton direction must.
+        for rhs, shortest in ((predicted, 0.1), (gradient, 1e-6)):
+            d = system.solve(-rhs)
+            dz = tv.groups(tv.gradient(d))
+            terms = data.along(u, d, eps.target), norms.along(z, dz, eps.target)
+            step = armijo(
+                lambda t, terms=terms: terms[0](t) + terms[1](t),  # type: ignore[misc]
+                0.0,
+                min(_dot(gradient, d), 0.0),
+                shortest=shortest,
+                noise=np.finfo(float).eps * total_weight,
+            )
+            if step is not None:
+                break
+        else:
+            return
+        norms.advance(dz)
+        data.advance(d)
+        u = u + step.length * d
+        yield NewtonStep(u, norms.dual.reshape(tv.dual_shape), step.length, eps.target)
+        near = -_dot(rhs, d) < total_weight * eps.current
+        eps = Smoothing(eps.target, eps.target / _SHRINK if near else eps.target)
+
+
+def _dot(a: Array, b: Array) -> float:
+    """Without BLAS, whose sum depends on its number of threads."""
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))

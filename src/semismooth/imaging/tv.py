@@ -1,0 +1,95 @@
+"""The total-variation term on a grid: sum over pixels of weight * |G u|."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._core import tv_flatten, tv_gradient
+from ..result import Array
+
+_VALUES_PER_THREAD = 4096  # with fewer, waking a thread costs more than it saves
+
+
+@dataclass(frozen=True, eq=False)
+class TotalVariation:
+    """G takes forward differences over the spacing, and is zero at each axis's last index.
+
+    Images have the `shape` ``(channels, *grid)`` and dual fields ``(len(grid), *shape)``, in C
+    order. A dual field is zero where G is. The isotropic norm takes all axes and channels of a
+    pixel together; the anisotropic one takes the channels together, axis by axis.
+    """
+
+    grid: tuple[int, ...]
+    channels: int
+    weight: Array
+    """float64: 0-D, or C-ordered with the grid's shape."""
+    spacing: tuple[float, ...]
+    isotropic: bool = True
+    threads: int = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.channels, *self.grid)
+
+    @property
+    def dual_shape(self) -> tuple[int, ...]:
+        return (len(self.grid), *self.shape)
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def team(self) -> int:
+        """The threads that are worth starting on this grid."""
+        return max(1, min(self.threads, self.channels * self.pixels // _VALUES_PER_THREAD))
+
+    @property
+    def squared_norm(self) -> float:
+        """An upper bound on ``|G|^2``."""
+        return sum(4 / step**2 for step in self.spacing)
+
+    def flat_weight(self, dtype: DTypeLike = np.float64) -> Array:
+        """The weight as the kernels read it: each pixel's, or one repeated to fill a vector."""
+        if self.weight.ndim:
+            return self.weight.astype(dtype, copy=False).ravel()
+        return np.full(8, self.weight, dtype)
+
+    def groups(self, field: Array) -> Array:
+        """A dual field as ``(sets, components, pixels)``; norms are taken over the components."""
+        return field.reshape(1 if self.isotropic else len(self.grid), -1, self.pixels)
+
+    def gradient(self, u: Array) -> Array:
+        out = np.empty(self.dual_shape, u.dtype)
+        tv_gradient.apply(self, u.ravel(), out.ravel(), False, self.team)
+        return out
+
+    def adjoint(self, p: Array) -> Array:
+        out = np.empty(self.shape, p.dtype)
+        tv_gradient.apply(self, p.ravel(), out.ravel(), True, self.team)
+        return out
+
+    def value(self, u: Array) -> float:
+        g = self.groups(self.gradient(np.asarray(u, float)))
+        return float((self.weight.ravel() * np.sqrt(np.einsum("ski,ski->si", g, g))).sum())
+
+    def project(self, p: Array) -> Array:
+        """Make a C-ordered dual field feasible, in place: its norms at most the weight."""
+        for group in self.groups(p):
+            tv_gradient.project(group, self.flat_weight(), self.weight.ndim > 0, self.team)
+        return p
+
+    def flatten(self, u: Array, p: Array, margin: float) -> Array:
+        """`u` averaged over the regions joined by pixels where ``|p| < (1 - margin) weight``.
+
+        The minimiser is constant on these regions if `p` is close enough to a dual solution.
+        """
+        labels, count = tv_flatten.label_regions(self, self.flat_weight(), p.ravel(), margin)
+        out = np.empty_like(u)
+        rows = (self.channels, -1)
+        tv_flatten.average(labels, count, u.reshape(rows), out.reshape(rows))
+        return out
