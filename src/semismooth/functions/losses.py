@@ -1,0 +1,188 @@
+"""Losses of a linear model: ``sum_i s_i phi(a_i . u, b_i)`` over the rows of ``A``."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .. import _checks
+from ..operators.adapter import as_linear
+from ..result import Array
+from .base import same_layout
+from .matrices import symmetric_operator
+from .smooth import SmoothFunction
+
+
+class LinearLoss(SmoothFunction):
+    """``sum_i s_i phi(z_i, b_i)`` with ``z = A u``. The ``row_`` methods include the factor s."""
+
+    def __init__(
+        self, A: Any, b: ArrayLike, sample_weight: ArrayLike | None, *, name: str = "b"
+    ) -> None:
+        self.linear = as_linear("A", A)
+        self.A = self.linear.source
+        self.shape = self.linear.input_shape
+        self.b = self._per_row(name, _checks.real_array(name, b))
+        self.sample_weight: Array | None = None
+        self.scale: Array | float = 1.0
+        """The factor s: the sample weights times the loss's own constant."""
+        if sample_weight is not None:
+            weights = _checks.weights("sample_weight", sample_weight)
+            weights = weights if weights.ndim else np.full(self.b.size, weights)
+            self.scale = self.sample_weight = self._per_row("sample_weight", weights)
+            if not weights.any():
+                raise ValueError("sample_weight is zero everywhere")
+
+    def _per_row(self, name: str, data: Array) -> Array:
+        if not same_layout(data.shape, self.linear.output_shape):
+            raise ValueError(
+                f"{name} must have an entry for each of the {self.linear.shape[0]} rows of A, "
+                f"but has shape {data.shape}"
+            )
+        return data.ravel()
+
+    @abc.abstractmethod
+    def row_value(self, z: Array) -> Array:
+        """Each row's loss at the predictions `z`."""
+
+    @abc.abstractmethod
+    def row_derivative(self, z: Array) -> Array:
+        """The derivative of each row's loss."""
+
+    @abc.abstractmethod
+    def row_curvature(self, z: Array) -> Array:
+        """The second derivative of each row's loss."""
+
+    @abc.abstractmethod
+    def _unit_conjugate(self, y: Array) -> Array:
+        """The conjugate of phi."""
+
+    def row_conjugate(self, y: Array) -> Array:
+        """The conjugate of each row's loss; infinite outside its domain."""
+        dropped = np.equal(self.scale, 0)
+        values = self.scale * self._unit_conjugate(np.where(dropped, 0, y / (self.scale + dropped)))
+        return np.where(dropped & (y != 0), math.inf, values)
+
+    def _predict(self, x: Array) -> Array:
+        return self.linear.apply(self._flat(x))
+
+    def value(self, x: Array) -> float:
+        return float(self.row_value(self._predict(x)).sum())
+
+    def gradient(self, x: Array) -> Array:
+        return self.linear.adjoint(self.row_derivative(self._predict(x))).reshape(np.shape(x))
+
+    def hessian(self, x: Array) -> Any:
+        linear, curvature = self.linear, self.row_curvature(self._predict(x))
+        if linear.matrix is not None:
+            return linear.gram(curvature)
+        return symmetric_operator(np.size(x), lambda d: linear.adjoint(curvature * linear.apply(d)))
+
+
+class LeastSquares(LinearLoss):
+    """``f(u) = sum_i s_i (a_i . u - b_i)^2 / 2``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator
+    b : array_like
+    sample_weight : array_like, optional
+        The weights s; 1 by default.
+    """
+
+    is_quadratic = True
+
+    def __init__(self, A: Any, b: ArrayLike, *, sample_weight: ArrayLike | None = None) -> None:
+        super().__init__(A, b, sample_weight)
+
+    def row_value(self, z: Array) -> Array:
+        return self.scale / 2 * (z - self.b) ** 2
+
+    def row_derivative(self, z: Array) -> Array:
+        return self.scale * (z - self.b)
+
+    def row_curvature(self, z: Array) -> Array:
+        return np.full(z.shape, self.scale)
+
+    def _unit_conjugate(self, y: Array) -> Array:
+        return y * (y / 2 + self.b)
+
+
+class RobustLoss(LinearLoss):
+    """``f(u) = sum_i s_i phi(a_i . u - b_i)``, with ``phi(r) = 2 (sqrt(rho + r^2/2) - sqrt(rho))``.
+
+    It is quadratic for small residuals and linear for large ones, so outliers count less.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator
+    b : array_like
+    rho : float
+        Positive. The loss turns linear near ``|r| = sqrt(2 rho)``.
+    sample_weight : array_like, optional
+        The weights s are these divided by their sum; 1/m for m rows by default.
+    """
+
+    def __init__(
+        self, A: Any, b: ArrayLike, rho: float = 1.0, *, sample_weight: ArrayLike | None = None
+    ) -> None:
+        super().__init__(A, b, sample_weight)
+        self.rho = _checks.number("rho", rho, positive=True)
+        weights = self.sample_weight
+        self.scale = 1 / self.b.size if weights is None else weights / weights.sum()
+
+    def _root(self, z: Array) -> Array:
+        return np.sqrt(self.rho + (z - self.b) ** 2 / 2)
+
+    def row_value(self, z: Array) -> Array:
+        return self.scale * (z - self.b) ** 2 / (self._root(z) + math.sqrt(self.rho))
+
+    def row_derivative(self, z: Array) -> Array:
+        return self.scale * (z - self.b) / self._root(z)
+
+    def row_curvature(self, z: Array) -> Array:
+        return self.scale * self.rho / self._root(z) ** 3
+
+    def _unit_conjugate(self, y: Array) -> Array:
+        room = 1 - y**2 / 2
+        inside = y * self.b + math.sqrt(self.rho) * y**2 / (1 + np.sqrt(np.maximum(room, 0)))
+        return np.where(room >= -1e-15, inside, math.inf)
+
+
+class LogisticLoss(LinearLoss):
+    """``f(u) = sum_i s_i log(1 + exp(-y_i a_i . u))``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator
+    y : array_like
+        Labels: -1 and 1, or 0 and 1. The attribute ``b`` holds them as -1 and 1.
+    sample_weight : array_like, optional
+        The weights s; 1 by default.
+    """
+
+    def __init__(self, A: Any, y: ArrayLike, *, sample_weight: ArrayLike | None = None) -> None:
+        super().__init__(A, y, sample_weight, name="y")
+        if not (np.isin(self.b, (-1, 1)).all() or np.isin(self.b, (0, 1)).all()):
+            raise ValueError("y must hold the labels -1 and 1, or 0 and 1")
+        self.b = np.where(self.b > 0, 1.0, -1.0)
+
+    def row_value(self, z: Array) -> Array:
+        return -self.scale * special.log_expit(self.b * z)
+
+    def row_derivative(self, z: Array) -> Array:
+        return -self.scale * self.b * special.expit(-self.b * z)
+
+    def row_curvature(self, z: Array) -> Array:
+        return self.scale * special.expit(z) * special.expit(-z)
+
+    def _unit_conjugate(self, y: Array) -> Array:
+        share = -self.b * y
+        p = share.clip(0, 1)
+        entropy = special.xlogy(p, p) + special.xlog1py(1 - p, -p)
+        return np.where(np.abs(share - p) <= 1e-15, entropy, math.inf)

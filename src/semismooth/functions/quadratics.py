@@ -1,0 +1,119 @@
+"""Zero, the squared distance and the general quadratic."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from ..operators.adapter import as_linear, diagonal
+from ..result import Array
+from .base import indicator, spread
+from .matrices import symmetric_operator
+from .smooth import SmoothFunction
+
+
+class Zero(SmoothFunction):
+    """``f(x) = 0``."""
+
+    is_quadratic = True
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros(np.shape(x))
+
+    def hessian(self, x: Array) -> Any:
+        return diagonal(np.zeros(np.size(x)))
+
+    def prox(self, x: Array, step: float = 1.0) -> Array:
+        return np.array(x, float)
+
+    def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
+        return diagonal(np.ones(np.size(x)))
+
+    def conjugate(self, y: Array) -> float:
+        return indicator(not np.any(y))
+
+
+class SquaredDistance(SmoothFunction):
+    """``f(x) = sum_i weight_i (x_i - center_i)^2 / 2``.
+
+    Parameters
+    ----------
+    center : float or array_like
+    weight : float or array_like
+        Not negative.
+    """
+
+    is_quadratic = True
+
+    def __init__(self, center: ArrayLike = 0.0, weight: ArrayLike = 1.0) -> None:
+        self.center = self._adopt("center", _checks.real_array("center", center))
+        self.weight = self._adopt("weight", _checks.weights("weight", weight))
+
+    def value(self, x: Array) -> float:
+        offset = self._flat(x) - self.center
+        return float(offset @ (self.weight * offset)) / 2
+
+    def gradient(self, x: Array) -> Array:
+        return (self.weight * (self._flat(x) - self.center)).reshape(np.shape(x))
+
+    def hessian(self, x: Array) -> Any:
+        return diagonal(spread(self.weight, np.size(x)))
+
+    def prox(self, x: Array, step: float = 1.0) -> Array:
+        pull = step * self.weight
+        return ((self._flat(x) + pull * self.center) / (1 + pull)).reshape(np.shape(x))
+
+    def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
+        return diagonal(1 / (1 + step * spread(self.weight, np.size(x))))
+
+    def conjugate(self, y: Array) -> float:
+        y = self._flat(y)
+        free = self.weight == 0
+        if np.any(y * free):
+            return math.inf
+        return float(y @ (self.center + y / (2 * self.weight + free)))
+
+
+class Quadratic(SmoothFunction):
+    """``f(x) = x' Q x / 2 + <q, x>``.
+
+    Parameters
+    ----------
+    Q : array, sparse matrix or LinearOperator
+        Symmetric and positive semidefinite.
+    q : array_like, optional
+    """
+
+    is_quadratic = True
+
+    def __init__(self, Q: Any, q: ArrayLike | None = None) -> None:
+        self._linear = as_linear("Q", Q)
+        self.Q = self._linear.source
+        rows, columns = self._linear.shape
+        if rows != columns:
+            raise ValueError(f"Q must be square, but has shape {self._linear.shape}")
+        if (
+            not self._linear.is_operator
+            and abs(self.Q - self.Q.T).max() > 1e-10 * abs(self.Q).max()
+        ):
+            raise ValueError("Q must be symmetric; (Q + Q.T) / 2 gives the same function")
+        self.shape = (columns,)
+        self.q = np.zeros(columns) if q is None else _checks.shaped("q", q, self.shape)
+
+    def value(self, x: Array) -> float:
+        x = self._flat(x)
+        return float(x @ (self._linear.apply(x) / 2 + self.q))
+
+    def gradient(self, x: Array) -> Array:
+        return (self._linear.apply(self._flat(x)) + self.q).reshape(np.shape(x))
+
+    def hessian(self, x: Array) -> Any:
+        matrix = self._linear.matrix
+        return symmetric_operator(self.q.size, self._linear.apply) if matrix is None else matrix

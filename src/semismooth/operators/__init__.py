@@ -1,0 +1,18 @@
+"""Linear operators for :class:`semismooth.Problem`. Each is a SciPy ``LinearOperator``."""
+
+from .base import Operator
+from .convolution import Convolution
+from .gradient import Gradient
+from .kernels import gaussian_kernel, motion_kernel
+from .mask import Mask
+from .stack import Stack
+
+__all__ = [
+    "Convolution",
+    "Gradient",
+    "Mask",
+    "Operator",
+    "Stack",
+    "gaussian_kernel",
+    "motion_kernel",
+]
