@@ -11,6 +11,8 @@ cdef struct Grid:
     Py_ssize_t *stride
     Py_ssize_t *reach
     int *next
+    int *tree
+    int nodes
 
 
 cdef void list_box(Grid *grid, int axis, Py_ssize_t offset) noexcept nogil:
@@ -23,8 +25,17 @@ cdef void list_box(Grid *grid, int axis, Py_ssize_t offset) noexcept nogil:
         list_box(grid, axis + 1, offset + i * grid.stride[axis])
 
 
-cdef void dissect(Grid *grid) noexcept nogil:
-    cdef int axis = -1, k
+cdef int add_node(Grid *grid, int left, int right) noexcept nogil:
+    cdef int *start = grid.next
+    cdef int *node = grid.tree + 3 * <Py_ssize_t>grid.nodes
+    list_box(grid, 0, 0)
+    node[0], node[1], node[2] = grid.next - start, left, right
+    grid.nodes += 1
+    return grid.nodes - 1
+
+
+cdef int dissect(Grid *grid) noexcept nogil:
+    cdef int axis = -1, k, left, right, node
     cdef Py_ssize_t points = 1, extent, low, high, cut
     cdef double thinnest = 0
     for k in range(grid.ndim):
@@ -33,27 +44,33 @@ cdef void dissect(Grid *grid) noexcept nogil:
         if extent >= grid.reach[k] + 2 and extent / (grid.reach[k] + 1e-9) > thinnest:
             axis, thinnest = k, extent / (grid.reach[k] + 1e-9)
     if axis < 0 or points <= grid.leaf:
-        list_box(grid, 0, 0)
-        return
+        return add_node(grid, -1, -1)
     low, high = grid.low[axis], grid.high[axis]
     cut = (low + high - grid.reach[axis]) // 2
     grid.high[axis] = cut
-    dissect(grid)
+    left = dissect(grid)
     grid.low[axis], grid.high[axis] = cut + grid.reach[axis], high
-    dissect(grid)
+    right = dissect(grid)
     grid.low[axis], grid.high[axis] = cut, cut + grid.reach[axis]
-    list_box(grid, 0, 0)
+    node = add_node(grid, left, right)
     grid.low[axis], grid.high[axis] = low, high
+    return node
 
 
 def order(shape, reach, Py_ssize_t leaf):
-    """Flat C indices of the points: each half of the box, then the slab that parts them."""
+    """Flat C indices of the points: each half of the box, then the slab that parts them.
+
+    Also returns the tree of these boxes in postorder, as rows of (points, left, right).
+    """
     cdef Py_ssize_t[::1] high = np.array(shape, np.intp), widths = np.array(reach, np.intp)
     cdef Py_ssize_t[::1] low = np.zeros(len(shape), np.intp)
     cdef Py_ssize_t[::1] stride = np.prod(shape, dtype=np.intp) // np.cumprod(shape, dtype=np.intp)
     result = np.empty(np.prod(shape), np.intc)
-    cdef int[::1] out = result
-    cdef Grid grid = Grid(len(shape), leaf, &low[0], &high[0], &stride[0], &widths[0], &out[0])
+    tree = np.empty((2 * result.size, 3), np.intc)
+    cdef int[::1] out = result, rows = tree.ravel()
+    cdef Grid grid = Grid(
+        len(shape), leaf, &low[0], &high[0], &stride[0], &widths[0], &out[0], &rows[0], 0
+    )
     with nogil:
         dissect(&grid)
-    return result
+    return result, tree[:grid.nodes].copy()

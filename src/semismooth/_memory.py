@@ -1,8 +1,14 @@
-"""How much memory this process may use, and the refusal of jobs that need more."""
+"""How much memory this process may use, the refusal of larger jobs, and aligned arrays."""
 
 from __future__ import annotations
 
+import math
 import os
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .result import Array
 
 _ALWAYS_FITS = 64 << 20
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -48,3 +54,14 @@ def require_memory(size: float, job: str, advice: str = "") -> None:
             f"{job} needs about {format_bytes(size)}, but this process may use only "
             f"{format_bytes(total)}. {advice}".rstrip()
         )
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, stagger: int = 0) -> Array:
+    """Zeros that start on a cache line, `stagger` kilobytes into a page.
+
+    Arrays that start at one place in their pages compete for the same sets of the cache.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 4096, np.uint8)
+    start = (1024 * stagger - memory.ctypes.data) % 4096
+    return memory[start : start + size].view(dtype).reshape(shape)

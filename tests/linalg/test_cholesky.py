@@ -66,7 +66,7 @@ def test_column_counts_match_elimination(n, density, seed):
 
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.integers(0, 3), st.integers(1, 3))
 def test_dissection_is_a_permutation(shape, reach, components):
-    order = linalg.nested_dissection(shape, reach=reach, components=components)
+    order = linalg.nested_dissection(shape, reach=reach, components=components).order
     np.testing.assert_array_equal(np.sort(order), np.arange(components * np.prod(shape)))
 
 

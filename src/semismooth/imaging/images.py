@@ -72,8 +72,8 @@ class Layout:
         first = (
             image[None] if self.channel_axis is None else np.moveaxis(image, self.channel_axis, 0)
         )
-        dropped = (0,) * (len(self._order) - len(self.axes))
-        return first.transpose(0, *(axis + 1 for axis in self._order))[(..., *dropped)]
+        ordered = first.transpose(0, *(axis + 1 for axis in self._order))
+        return ordered.squeeze(tuple(range(len(self.axes) + 1, ordered.ndim)))
 
     @property
     def _is_plain(self) -> bool:

@@ -52,7 +52,7 @@ class FactorizedSystem:
     def update(self, blocks: Array, hessian: Any) -> None:
         matrix = self.assemble(blocks, hessian)
         if self._factor is None:
-            self._factor = linalg.analyze(matrix, ordering=self._ordering)
+            self._factor = linalg.analyze(matrix, ordering=self._ordering, threads=self._tv.team)
         self._factor.refactor(matrix)
 
     def solve(self, rhs: Array) -> Array:

@@ -2,16 +2,18 @@
 
 from .cg import Solution, conjugate_gradient
 from .cholesky import Cholesky, NotPositiveDefinite
-from .factor import analyze, factorize, sparse_backend
-from .ordering import nested_dissection
+from .factor import analyze, factorize, grid_backend, sparse_backend
+from .ordering import Dissection, nested_dissection
 
 __all__ = [
     "Cholesky",
+    "Dissection",
     "NotPositiveDefinite",
     "Solution",
     "analyze",
     "conjugate_gradient",
     "factorize",
+    "grid_backend",
     "nested_dissection",
     "sparse_backend",
 ]

@@ -10,6 +10,7 @@ from typing import Any
 from .. import _checks
 from ..result import Array
 from .cholesky import Cholesky
+from .ordering import Dissection
 
 
 @functools.cache
@@ -32,16 +33,29 @@ def sparse_backend() -> str:
     return asked
 
 
-def analyze(matrix: Any, *, ordering: Array | None = None) -> Cholesky:
+def grid_backend() -> str:
+    """The back end for a matrix with a Dissection: ours, unless SEMISMOOTH_BACKEND names one."""
+    return sparse_backend() if os.environ.get("SEMISMOOTH_BACKEND") else "multifrontal"
+
+
+def analyze(
+    matrix: Any, *, ordering: Dissection | Array | None = None, threads: int = 1
+) -> Cholesky:
     """Prepare to factorise matrices like this one, or raise MemoryError if they cannot fit.
 
-    `ordering` lists the unknowns of a sparse matrix in the order of their elimination. The
-    default is the back end's minimum degree.
+    `ordering` lists the unknowns of a sparse matrix in the order of their elimination; the
+    default is the back end's minimum degree. Only the multifrontal back end uses `threads`.
     """
     if not _checks.is_sparse(matrix):
         from .dense import DenseCholesky
 
         return DenseCholesky(len(matrix))
+    if isinstance(ordering, Dissection):
+        if grid_backend() == "multifrontal":
+            from .multifrontal import Multifrontal
+
+            return Multifrontal(matrix, ordering, threads)
+        ordering = ordering.order
     if sparse_backend() == "cholmod":
         from .cholmod import Cholmod
 
@@ -51,8 +65,10 @@ def analyze(matrix: Any, *, ordering: Array | None = None) -> Cholesky:
     return SuperLU(matrix, ordering)
 
 
-def factorize(matrix: Any, shift: float = 0.0, *, ordering: Array | None = None) -> Cholesky:
+def factorize(
+    matrix: Any, shift: float = 0.0, *, ordering: Dissection | Array | None = None, threads: int = 1
+) -> Cholesky:
     """Analyse and factorise ``matrix + shift * I``."""
-    factor = analyze(matrix, ordering=ordering)
+    factor = analyze(matrix, ordering=ordering, threads=threads)
     factor.refactor(matrix, shift)
     return factor

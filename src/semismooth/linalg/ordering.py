@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,23 @@ from .._core import dissection
 from ..result import Array
 
 
+class Dissection(NamedTuple):
+    order: Array
+    """The unknowns, in the order of their elimination."""
+    tree: Array
+    """Its boxes and separators in postorder, as rows of (unknowns, left child, right child)."""
+
+
 def nested_dissection(
     shape: Sequence[int], *, reach: int | Sequence[int] = 1, components: int = 1, leaf: int = 16
-) -> Array:
+) -> Dissection:
     """An elimination order for unknowns laid out as ``(components, *shape)``.
 
     Points may be coupled up to `reach` apart along each axis, and a point's components with each
-    other. Boxes of at most `leaf` points are not divided.
+    other. Boxes of at most `leaf` unknowns are not divided.
     """
-    points = dissection.order(tuple(shape), np.broadcast_to(reach, len(shape)), leaf)
-    return (points[:, None] + points.size * np.arange(components, dtype=np.intc)).ravel()
+    reaches = np.broadcast_to(reach, len(shape))
+    points, tree = dissection.order(tuple(shape), reaches, leaf // components)
+    tree[:, 0] *= components
+    order = points[:, None] + points.size * np.arange(components, dtype=np.intc)
+    return Dissection(order.ravel(), tree)

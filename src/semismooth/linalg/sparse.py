@@ -17,13 +17,23 @@ from .cholesky import Cholesky, NotPositiveDefinite
 _ALWAYS_FITS = 4000  # the order up to which even a full factor is small
 
 
-def _canonical(matrix: Any) -> Any:
+def canonical(matrix: Any) -> Any:
+    """In CSC form, with sorted indices and no duplicates."""
     if matrix.format != "csc":
         matrix = matrix.tocsc()
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
+
+
+def has_pattern(matrix: Any, indptr: Array, indices: Array) -> bool:
+    return np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)
+
+
+def require_factor_memory(size: float, order: int) -> None:
+    job = f"A sparse factorisation of order {order}"
+    require_memory(size, job, "Choose a method that does not factorise.")
 
 
 class SparseCholesky(Cholesky):
@@ -34,7 +44,7 @@ class SparseCholesky(Cholesky):
 
     def __init__(self, matrix: Any, ordering: Array | None) -> None:
         self._given_ordering = ordering
-        self._analyze(_canonical(matrix))
+        self._analyze(canonical(matrix))
 
     def _analyze(self, matrix: Any) -> None:
         self._pattern = matrix.indptr.copy(), matrix.indices.copy()
@@ -49,11 +59,7 @@ class SparseCholesky(Cholesky):
         self._counts: Array | None = None
         self._prepare(numbered, natural=self._order is not None)
         if (size := matrix.shape[0]) > _ALWAYS_FITS:
-            require_memory(
-                self.bytes_per_entry * self._column_counts().sum(),
-                f"A sparse factorisation of order {size}",
-                "Choose a method that does not factorise.",
-            )
+            require_factor_memory(self.bytes_per_entry * self._column_counts().sum(), size)
 
     def _column_counts(self) -> Array:
         if self._counts is None:
@@ -71,9 +77,8 @@ class SparseCholesky(Cholesky):
         return float(np.square(self._column_counts(), dtype=float).sum())
 
     def refactor(self, matrix: Any, shift: float = 0.0) -> None:
-        matrix = _canonical(matrix)
-        indptr, indices = self._pattern
-        if not (np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)):
+        matrix = canonical(matrix)
+        if not has_pattern(matrix, *self._pattern):
             self._analyze(matrix)
         values = np.asarray(matrix.data, float)
         if not np.isfinite(values.sum()):

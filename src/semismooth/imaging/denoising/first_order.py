@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._memory import require_memory
+from ..._memory import aligned, require_memory
 from ..._run import Run
 from ...result import Array
 from . import kernels
@@ -29,7 +29,7 @@ class Sweeps:
         if start is None:
             self.h = problem.data(np.float32)
             self.u = _copy(self.h, np.float32, 1)
-            self.p = kernels.aligned(self.tv.dual_shape, np.float32, 2)
+            self.p = aligned(self.tv.dual_shape, np.float32, 2)
         else:
             self.u, self.p = start
             self._convert(np.float64)
@@ -101,6 +101,6 @@ class Sweeps:
 
 
 def _copy(array: Array, dtype: DTypeLike, stagger: int) -> Array:
-    out = kernels.aligned(array.shape, dtype, stagger)
+    out = aligned(array.shape, dtype, stagger)
     out[...] = array
     return out

@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..._core import tv_gap, tv_sweep
 from ...result import Array, relative_gap
@@ -69,14 +68,3 @@ def sweep(tv: TotalVariation, h: Array, u: Array, p: Array, steps: Array) -> Non
     depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
     arrays = h.ravel(), u.ravel(), p.ravel()
     tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team)
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike, stagger: int) -> Array:
-    """Zeros that start on a cache line, `stagger` kilobytes into a page.
-
-    Arrays that start at one place in their pages compete for the same sets of the cache.
-    """
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 4096, np.uint8)
-    start = (1024 * stagger - memory.ctypes.data) % 4096
-    return memory[start : start + size].view(dtype).reshape(shape)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._memory import aligned
 from ...result import Array
 from ..tv import TotalVariation
-from .kernels import Sums, aligned, measure
+from .kernels import Sums, measure
 
 _WIDEST = 1e100  # squares of the values, and of their rounding errors, must fit float64
 
@@ -74,7 +75,7 @@ class Problem:
             rows, source = out.reshape(-1), x.reshape(-1)
             for start in range(0, x.size, 1 << 16):  # float64 without a whole temporary
                 part = slice(start, start + (1 << 16))
-                rows[part] = (source[part] - np.float64([self.offset])) / self.unit
+                rows[part] = np.subtract(source[part], self.offset, dtype=np.float64) / self.unit
         return out
 
     def data(self, dtype: DTypeLike) -> Array:
