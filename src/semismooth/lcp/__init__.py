@@ -1,0 +1,5 @@
+"""Linear complementarity problems."""
+
+from .solve import solve_lcp
+
+__all__ = ["solve_lcp"]

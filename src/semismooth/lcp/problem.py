@@ -1,0 +1,93 @@
+"""A linear complementarity problem: its scaling, its residual and its principal systems."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from .._core import lcp_newton
+from .._memory import require_memory
+from ..linalg import factorize
+from ..result import Array
+
+_EPS = float(np.finfo(float).eps)
+_SHIFTS = (0.0, 1e-10, 1e-6)  # of the row scale, tried in turn on a singular system
+
+
+class Complementarity:
+    """``0 <= z``, ``0 <= M z + q``, and one of the two is zero in every row."""
+
+    def __init__(self, matrix: Any, q: Array) -> None:
+        self.is_sparse = sparse.issparse(matrix)
+        self.matrix = sparse.csr_array(matrix) if self.is_sparse else matrix
+        self.q = q
+        if self.is_sparse:
+            largest = abs(self.matrix).max(axis=1).toarray().ravel()
+        else:
+            largest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
+        self.scale = np.where(largest > 0, largest, largest.max() or 1.0)
+        """The size of each row. Divided by it, w has the units of z."""
+        self.violation_at_zero = float(max(-(q / self.scale).min(), 0.0))
+        self._try_cholesky = True
+
+    @functools.cached_property
+    def is_symmetric(self) -> bool:
+        """Whether M is symmetric to rounding, seen from its action on a fixed random vector."""
+        probe = np.random.default_rng(0).uniform(1, 2, len(self.q))
+        difference = self.matrix @ probe - probe @ self.matrix
+        return bool((abs(difference) <= 16 * _EPS * np.sqrt(len(probe)) * self.scale).all())
+
+    def apply(self, z: Array) -> Array:
+        return self.matrix @ z
+
+    def residual(self, z: Array, w: Array) -> float:
+        """The largest ``|min(z, w / scale)|`` relative to its value at z = 0.
+
+        It is never below the rounding error of w, so a huge z cannot pass by cancellation.
+        """
+        error = max(abs(np.minimum(z, w / self.scale)).max(), _EPS * z.max())
+        return float(error / self.violation_at_zero) if error else 0.0
+
+    def is_refuted_by(self, y: Array) -> bool:
+        """Whether ``y >= 0`` has ``M'y <= 0`` and ``q'y < 0``, so that no z is feasible."""
+        y = np.where(y > 1e-11 * y.max(), y, 0.0)
+        return bool(
+            (y @ self.matrix <= 1e-11 * (y @ abs(self.matrix))).all()
+            and y @ self.q < -1e-7 * (y @ abs(self.q))
+        )
+
+    def solve(self, indices: Array, rhs: Array) -> Array:
+        """Solve with a principal submatrix, shifted if it is singular; or raise LinAlgError."""
+        if not len(indices):
+            return rhs
+        if self.is_sparse:
+            block = self.matrix[indices][:, indices].tocsc()
+        else:
+            require_memory(16.0 * len(indices) ** 2, f"A Newton system of order {len(indices)}")
+            block = lcp_newton.principal_submatrix(self.matrix, indices)
+        scale = self.scale[indices]
+        diagonal = sparse.diags if self.is_sparse else np.diag
+        for shift in _SHIFTS:
+            shifted = block + diagonal(shift * scale) if shift else block
+            solution = self._solve_block(shifted, rhs, scale)
+            if solution is not None and 1e-13 * abs(solution).max() <= abs(rhs / scale).max():
+                return solution
+        raise np.linalg.LinAlgError("a principal submatrix is singular")
+
+    def _solve_block(self, block: Any, rhs: Array, scale: Array) -> Array | None:
+        if self._try_cholesky and self.is_symmetric:
+            try:
+                return factorize(block).solve(rhs)
+            except np.linalg.LinAlgError:
+                self._try_cholesky = False
+        if self.is_sparse:
+            try:
+                return splu(sparse.csc_matrix(sparse.diags(1 / scale) @ block)).solve(rhs / scale)
+            except RuntimeError:
+                return None
+        *_, solution, info = linalg.lapack.dgesv(block / scale[:, None], rhs / scale)
+        return None if info else solution
