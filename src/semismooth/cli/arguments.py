@@ -1,0 +1,213 @@
+"""The command's arguments. This module loads no NumPy, so that --help is quick."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+_EPILOG = """\
+Files: PNG, JPEG, TIFF, NIfTI, .npy and Zarr.
+Exit codes: 0 solved to the tolerance; 1 error; 2 bad usage;
+3 tolerance not met (the best iterate is written)."""
+_DTYPES = ("uint8", "uint16", "int16", "int32", "float32", "float64")
+_WEIGHT = "how much to regularise; integer images count from 0 to 1, and 0.1 suits a noisy photo"
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="semismooth",
+        description="Restore, segment and register images, to a stated accuracy.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    parser.set_defaults(scheduler=None, format=None)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_own in (
+        ("denoise", "remove noise by total variation", _denoise),
+        ("deblur", "undo a known blur", _deblur),
+        ("inpaint", "fill in missing pixels", _inpaint),
+        ("segment", "split into two regions", _segment),
+        ("register", "deform one image to match another", _register),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", epilog=_EPILOG
+        )
+        add_own(command)
+        _shared(command)
+    return parser.parse_args(argv)
+
+
+def _restoration(parser: argparse.ArgumentParser, weight: str = _WEIGHT) -> Callable[..., Any]:
+    """Add what the four total-variation commands share; return the way to add more."""
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="IN", help="image files, or folders of them")
+    add("output", metavar="OUT", help="a file, or a folder for several")
+    add("-w", "--weight", required=True, type=_weight, help=f"{weight}; or an image of weights")
+    add("--tv", choices=("isotropic", "anisotropic"), help="the norm of the gradient (isotropic)")
+    add(
+        "--separate",
+        type=_letters,
+        default="",
+        metavar="AXES",
+        help="solve on its own each slice (Z), channel (C) or both (ZC)",
+    )
+    add(
+        "--format", metavar="EXT", help="the format of the files in an output folder (as the input)"
+    )
+    return add
+
+
+def _denoise(parser: argparse.ArgumentParser) -> None:
+    add = _restoration(parser, f"{_WEIGHT}; or 'auto'")
+    add("--sigma", type=_number, help="the noise level for --weight auto (estimated)")
+    add("--fidelity", choices=("l2", "l1"), help="l1 suits salt-and-pepper noise (l2)")
+    add = parser.add_argument_group("data larger than memory").add_argument
+    add(
+        "--scheduler",
+        metavar="WHERE",
+        help="solve in blocks with Dask: 'threads', 'processes', or the address of a scheduler",
+    )
+    add("--scratch", type=Path, metavar="FOLDER", help="where the blocks are kept between rounds")
+
+
+def _deblur(parser: argparse.ArgumentParser) -> None:
+    add = _restoration(parser, "how much to regularise; try 0.001 to 0.01")
+    add(
+        "--psf",
+        required=True,
+        help="the blur: an image, a table of numbers (.txt, .csv), gaussian:SIGMA[,SIGMA...] or "
+        "motion:LENGTH[,DEGREES], in pixels; it is scaled to sum to 1",
+    )
+    add("--penalty", choices=("tv", "l1"), help="l1 suits point sources on black (tv)")
+    add("--bounds", nargs=2, type=float, metavar=("LOW", "HIGH"), help="limits on the values")
+
+
+def _inpaint(parser: argparse.ArgumentParser) -> None:
+    add = _restoration(parser, "how much to smooth the known pixels; try 0.001")
+    add("--mask", type=Path, help="an image that is not zero where data is missing, as NaN is")
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    add = _restoration(parser, "the cost of a unit of boundary; try 0.1")
+    add("--means", nargs=2, type=float, metavar=("OUT", "IN"), help="the two greys (estimated)")
+    add("--relaxed", action="store_true", help="write the solution in [0, 1], and not its labels")
+
+
+def _register(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("reference", type=Path, metavar="REFERENCE", help="the image that stays")
+    add("moving", type=Path, metavar="MOVING", help="the image that is deformed")
+    add("output", metavar="OUT", help="MOVING, warped onto the grid of REFERENCE")
+    add("--field", type=Path, metavar="FILE", help="save the displacement (NIfTI for ITK, or .npy)")
+    add("--jacobian", type=Path, metavar="FILE", help="save the change of volume at each pixel")
+    add("--alpha", type=_number, help="how smooth the deformation is (chosen from the images)")
+    volume = parser.add_mutually_exclusive_group().add_argument
+    volume("--preserve-volume", action="store_true", help="keep the volume of every cell")
+    volume("--volume-mask", type=Path, metavar="FILE", help="keep it where this image is not zero")
+    add("--regularizer", choices=("diffusion", "elastic", "curvature"), help="(diffusion)")
+    add("--distance", choices=("ssd", "ngf"), help="ngf suits different modalities (ssd)")
+    add("--prealign", choices=("affine", "rigid", "none"), default="affine", help="(affine)")
+    add("--levels", type=_count(1), help="how many resolutions to go through")
+    add("--order", type=int, choices=(0, 1, 3), default=1, help="of the interpolation for OUT (1)")
+    add(
+        "--outside",
+        type=lambda text: text if text == "edge" else float(text),
+        default=0.0,
+        metavar="VALUE",
+        help="what OUT holds beyond MOVING: a value, or 'edge' (0)",
+    )
+
+
+def _shared(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--axes", type=_axes, help="a letter an axis, such as ZYX, YXC or TYX (from the file)")
+    add("--spacing", type=_spacing, metavar="A,B[,C]", help="pixel sizes in array order (likewise)")
+    add("--preserve-range", action="store_true", help="take integers as they are, not from 0 to 1")
+    add("--series", type=_count(0), metavar="N", help="which image of a TIFF that holds several")
+    add("--max-size", type=_size, default=2e9, metavar="SIZE", help="limit on decoded size (2GB)")
+    add = parser.add_argument_group("solving").add_argument
+    add("--tol", type=_number, help="the accuracy to reach (that of the Python function)")
+    add("--method", help="as in the Python function")
+    add("--max-iter", type=_count(0), metavar="N", help="limit on the iterations of each solve")
+    add("--max-time", type=_number, metavar="SECONDS", help="limit on the time of each solve")
+    add("--threads", type=_count(1), metavar="N", help="(all the cores that may be used)")
+    add = parser.add_argument_group("writing").add_argument
+    add("-f", "--force", action="store_true", help="replace files that exist")
+    add("--dtype", choices=_DTYPES, help="the type of the output (as the input)")
+    add("--quality", type=_count(1, 100), default=95, metavar="N", help="of a JPEG (95)")
+    add("--plot", type=Path, metavar="FILE", help="save a figure of the solve (.png, .pdf, .svg)")
+    add("--json", action="store_true", help="print a line of JSON for each input")
+    add("-q", "--quiet", action="store_true", help="no progress bar and no summary")
+    add("--debug", action="store_true", help="show tracebacks and the libraries' warnings")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"semismooth {version('semismooth')}")
+        parser.exit()
+
+
+def _number(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a number of 0 or more, such as 0.1, not {text!r}")
+
+
+def _weight(text: str) -> float | str | Path:
+    if text == "auto":
+        return text
+    try:
+        return _number(text)
+    except argparse.ArgumentTypeError:
+        if text and Path(text).exists():
+            return Path(text)
+        raise
+
+
+def _count(least: int, most: float = math.inf) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if text.isdecimal() and least <= int(text) <= most:
+            return int(text)
+        limits = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+        raise argparse.ArgumentTypeError(f"expected a whole number {limits}, not {text!r}")
+
+    return convert
+
+
+def _size(text: str) -> float:
+    if text.lower() in ("none", "inf"):
+        return math.inf
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *(?:([kmgt])(i?))?b?", text.lower())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"expected a size such as 500MB or 8GB, not {text!r}")
+    number, prefix, binary = match.groups()
+    return float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
+
+
+def _spacing(text: str) -> tuple[float, ...]:
+    steps = tuple(_number(part) for part in re.split("[,x]", text))
+    if min(steps) == 0:
+        raise argparse.ArgumentTypeError("each pixel size must be positive")
+    return steps
+
+
+def _letters(text: str) -> str:
+    if not re.fullmatch("[XYZCT]*", text.upper()) or len(set(text.upper())) < len(text):
+        raise argparse.ArgumentTypeError(f"expected some of X, Y, Z, C and T, not {text!r}")
+    return text.upper()
+
+
+def _axes(text: str) -> str:
+    if not set(_letters(text)) & set("XYZ"):
+        raise argparse.ArgumentTypeError("at least one axis must be X, Y or Z")
+    return text.upper()

@@ -1,0 +1,29 @@
+"""Failures as the user sees them: one line each."""
+
+from __future__ import annotations
+
+import os
+
+_EXTRAS = {
+    "cli": ("PIL", "imagecodecs", "matplotlib", "nibabel", "tifffile", "tqdm"),
+    "dask": ("dask", "distributed", "zarr"),
+}
+
+
+class Refusal(Exception):
+    """The job cannot be done. The message names the cause and, where there is one, the cure."""
+
+
+def describe(error: BaseException) -> str:
+    """The cause of `error` in one line."""
+    text = str(error) or type(error).__name__
+    if isinstance(error, ImportError):
+        package = (error.name or "").partition(".")[0]
+        for extra, packages in _EXTRAS.items():
+            if package in packages:
+                text = f"this needs {package}: pip install 'semismooth[{extra}]'"
+    elif isinstance(error, OSError) and error.errno and error.errno > 0:
+        text = os.strerror(error.errno) + (f": {error.filename}" if error.filename else "")
+    elif isinstance(error, MemoryError) and not str(error):
+        text = "out of memory"
+    return " ".join(text.split())

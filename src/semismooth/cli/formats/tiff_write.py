@@ -1,0 +1,156 @@
+"""Writing TIFF, in the dialect and layout of the source if that was a TIFF."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...result import Array
+from ..picture import Picture
+from . import flat
+from .options import Writing
+from .pieces import in_order
+
+_NONE, _DEFLATE = 1, 8
+_LOSSLESS = (_NONE, 5, _DEFLATE, 32773, 32946, 34925, 50000)  # also LZW, PackBits, LZMA, Zstandard
+_HYPERSTACK = "TZCYXS"
+_CLASSIC_LIMIT = 2**32 - 2**26
+_OME_UNITS = {"um": "µm", "inch": "in"}
+
+
+def check(picture: Picture) -> None:
+    _in_tiff_order(picture)
+
+
+def write(picture: Picture, path: Path, writing: Writing) -> None:
+    flat.note_lost_geometry(picture, "TIFF", writing.notes)
+    picture = _in_tiff_order(picture)
+    kept = picture.layout.get("tiff", {})
+    dialect = _dialect(picture, path)
+    if dialect == "imagej":
+        picture = _arranged(picture, "".join(a for a in _HYPERSTACK if a in picture.axes))
+    data, options = _colours(picture, dialect)
+    options |= _geometry(picture, dialect)
+    compression = kept.get("compression", _NONE)
+    if compression != _NONE:
+        options["compression"] = compression if compression in _LOSSLESS else _DEFLATE
+        options["predictor"] = kept["predictor"] and data.dtype.kind != "b" and data.itemsize < 8
+    options |= {"shape": data.shape, "dtype": data.dtype, "extratags": kept.get("tags")}
+    if isinstance(data, np.ndarray):
+        options["tile"] = kept.get("tile")
+    else:
+        data = _pages(
+            data, len(picture.axes) - min(map(picture.axes.find, {"Y", "S"} & {*picture.axes}))
+        )
+    big = dialect != "imagej" and (kept.get("big") or picture.data.nbytes > _CLASSIC_LIMIT)
+    flags = {"bigtiff": bool(big), "imagej": dialect == "imagej", "ome": dialect == "ome"}
+    with tifffile.TiffWriter(path, **flags) as file:
+        file.write(data, iccprofile=picture.icc, software="semismooth", **options)
+
+
+def _arranged(picture: Picture, axes: str) -> Picture:
+    return replace(picture, data=picture.arranged(axes), axes=axes)
+
+
+def _in_tiff_order(picture: Picture) -> Picture:
+    """With Y and X last, next to any colour axis."""
+    axes = picture.axes
+    if picture.sizes.get("S") == 1:
+        picture = _arranged(picture, axes := axes.replace("S", ""))
+    if axes.endswith(("YXS", "SYX")) or (axes.endswith("YX") and "S" not in axes):
+        return picture
+    pages = [axis for axis in axes if axis not in "YXS"]
+    pages.sort(key=_HYPERSTACK.find)
+    return _arranged(picture, "".join(pages) + "YX" + "S" * ("S" in axes))
+
+
+def _dialect(picture: Picture, path: Path) -> str:
+    """OME or ImageJ if the source was, or if nothing else tells viewers the slice spacing."""
+    kept, dtype = picture.layout.get("tiff", {}), picture.data.dtype.name
+    if not set(picture.axes) <= set(_HYPERSTACK) or picture.ink:
+        return "plain"
+    ome_fits = dtype not in ("int64", "uint64", "float16")
+    if ome_fits and ("ome" in kept or ".ome." in path.name.lower()):
+        return "ome"
+    if "S" in picture.axes:
+        imagej_fits = dtype == "uint8" and picture.sizes["S"] == 3
+    else:
+        imagej_fits = dtype in ("uint8", "uint16", "int16", "float32")
+    if imagej_fits and ("imagej" in kept or (not kept and "Z" in picture.spacing)):
+        return "imagej"
+    return "plain"
+
+
+def _colours(picture: Picture, dialect: str) -> tuple[Any, dict[str, Any]]:
+    """The samples to store, and the tags that say what they mean."""
+    data, tones = picture.data, picture.tones.get("tiff", {})
+    samples = picture.sizes.get("S", 1)
+    same_type = "dtype" in tones and tones["dtype"] == data.dtype
+    options: dict[str, Any] = {}
+    if tones.get("samples") == samples and tones["photometric"] in (
+        "RGB",
+        "MINISBLACK",
+        "SEPARATED",
+    ):
+        photometric, extras = tones["photometric"], tones["extras"]
+    else:
+        colours = 4 if picture.ink else 3 if samples - (picture.alpha is not None) in (3, 4) else 1
+        photometric = {1: "MINISBLACK", 3: "RGB", 4: "SEPARATED"}[colours]
+        alpha = "assocalpha" if picture.premultiplied else "unassalpha"
+        extras = [alpha if i == picture.alpha else "unspecified" for i in range(colours, samples)]
+    if tones.get("inverted"):
+        photometric = "MINISWHITE"
+    elif same_type and "white" in tones and tones["white"] == _top(data.dtype):
+        photometric, data = "MINISWHITE", data ^ tones["white"]
+    elif same_type and dialect == "imagej" and tones["colormap"] is not None:
+        photometric, options["colormap"] = None, tones["colormap"]
+    if samples > 1:
+        options["planarconfig"] = "contig" if picture.axes[-1] == "S" else "separate"
+    return data, options | {"photometric": photometric, "extrasamples": extras or None}
+
+
+def _top(dtype: np.dtype) -> int:
+    return 1 if dtype.kind == "b" else np.iinfo(dtype).max
+
+
+def _geometry(picture: Picture, dialect: str) -> dict[str, Any]:
+    """The resolution tags, and the description that holds the axes and the slice spacing."""
+    kept, spacing, unit = picture.layout.get("tiff", {}), picture.spacing, picture.unit
+    tones = picture.tones.get("tiff", {})
+    if dialect == "plain" and unit != "inch" and (centimetres := picture.spacing_in("cm")):
+        spacing, unit = centimetres, "cm"
+    options: dict[str, Any] = {}
+    metadata: dict[str, Any] = {"axes": picture.axes}
+    if dialect == "ome":
+        metadata |= kept.get("ome", {})
+        if len(metadata.get("Channel", ())) != picture.sizes.get("C", 1):
+            metadata.pop("Channel", None)
+        for axis, size in spacing.items():
+            metadata[f"PhysicalSize{axis}"] = size
+            metadata[f"PhysicalSize{axis}Unit"] = _OME_UNITS.get(unit or "", unit or "pixel")
+        spacing, unit = picture.spacing_in("cm"), "cm"
+    else:
+        metadata |= kept.get("imagej" if dialect == "imagej" else "shaped", {})
+        if dialect == "imagej" and "dtype" in tones and tones["dtype"] == picture.data.dtype:
+            metadata |= tones["imagej"]
+        if "Z" in spacing:
+            metadata["spacing"] = spacing["Z"]
+        if unit and spacing:
+            metadata["unit"] = unit.encode("unicode_escape").decode()
+    if all(2**-31 < spacing.get(axis, 0) < 2**31 for axis in "XY"):
+        options["resolution"] = (1 / spacing["X"], 1 / spacing["Y"])
+        tag = {"inch": "INCH", "cm": "CENTIMETER"}.get(unit or "", "NONE")
+        options["resolutionunit"] = "NONE" if dialect == "imagej" else tag
+    if dialect == "plain" and kept.get("description"):
+        options["description"] = kept["description"].encode()
+    return options | {"metadata": metadata}
+
+
+def _pages(data: Any, page_axes: int) -> Iterator[Array]:
+    for piece in in_order(data, page_axes):
+        yield from piece.reshape(-1, *data.shape[-page_axes:])
