@@ -9,16 +9,14 @@ import numpy as np
 from libc.math cimport copysign, fabs, sqrt
 
 
-def shrink(const double[::1] x, const double[:] weight, double step):
-    """Move each entry toward zero by ``step * weight``, and no further than zero."""
+def shrink(const double[::1] x, const double[:] amount):
+    """Move each entry toward zero by `amount`, and no further than zero."""
     result = np.empty(x.shape[0])
     cdef double[::1] out = result
     cdef Py_ssize_t i
-    cdef double bound
     with nogil:
         for i in range(x.shape[0]):
-            bound = step * weight[i]
-            out[i] = x[i] - min(max(x[i], -bound), bound)
+            out[i] = x[i] - min(max(x[i], -amount[i]), amount[i])
     return result
 
 

@@ -24,6 +24,8 @@ class Function(abc.ABC):
 
     shape: tuple[int, ...] | None = None
     """The shape of the argument, if the function's data fix it."""
+    separable = False
+    """Whether it is a sum over entries whose prox also takes a flat array of steps."""
 
     def __call__(self, x: Array) -> float:
         return self.value(x)
@@ -94,9 +96,10 @@ def same_layout(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     return long[0] == long[1] or (flat and math.prod(first) == math.prod(second))
 
 
-def spread(parameter: Array, size: int) -> Array:
+def spread(parameter: Array | float, size: int) -> Array:
     """A number or a vector as a vector, without a copy."""
-    return parameter if parameter.ndim else np.ndarray(size, float, parameter, strides=(0,))
+    values = np.asarray(parameter)
+    return values if values.ndim else np.ndarray(size, float, values, strides=(0,))
 
 
 def indicator(inside: object) -> float:

@@ -33,6 +33,8 @@ class L1(Function):
         Not negative.
     """
 
+    separable = True
+
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self.weight = self._adopt("weight", _checks.weights("weight", weight))
 
@@ -41,7 +43,7 @@ class L1(Function):
 
     def prox(self, x: Array, step: float = 1.0) -> Array:
         flat = self._flat(x)
-        return kernels.shrink(flat, spread(self.weight, flat.size), step).reshape(np.shape(x))
+        return kernels.shrink(flat, spread(step * self.weight, flat.size)).reshape(np.shape(x))
 
     def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
         return diagonal((np.abs(self._flat(x)) > step * self.weight) | (self.weight == 0))

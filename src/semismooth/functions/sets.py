@@ -41,6 +41,8 @@ class Box(ConvexSet):
         None or infinity leaves that side open.
     """
 
+    separable = True
+
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower = self._bound("lower", lower, -math.inf)
         self.upper = self._bound("upper", upper, math.inf)
@@ -133,7 +135,7 @@ class L1Ball(_Ball):
         threshold = kernels.l1_ball_threshold(offset, self.radius)
         if not threshold:
             return x.copy()
-        offset = kernels.shrink(offset, spread(np.ones(()), x.size), threshold)
+        offset = kernels.shrink(offset, spread(threshold, x.size))
         length = np.abs(offset).sum()
         if length > self.radius:  # by rounding, which is large for a point far away
             offset *= self.radius / length

@@ -1,0 +1,115 @@
+"""One summand of a problem, on flat vectors."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..functions import Function, SmoothFunction
+from ..functions.losses import LinearLoss
+from ..functions.matrices import as_matrix
+from ..functions.sets import ConvexSet
+from ..operators.adapter import Linear, diagonal
+from ..result import Array
+
+
+def norm(x: Array) -> float:
+    return float(x @ x) ** 0.5
+
+
+class Pair(NamedTuple):
+    """A point `z` and a subgradient `v` of the function at it."""
+
+    z: Array
+    v: Array
+
+
+class Curvature(NamedTuple):
+    """``L' middle L``, where None stands for the identity."""
+
+    outer: Linear | None
+    middle: Any
+
+    def apply(self, x: Array) -> Array:
+        if self.outer is None:
+            return self.middle @ x
+        return self.outer.adjoint(self.middle @ self.outer.apply(x))
+
+
+class Term:
+    """``function(A u - b)``. A `linear` of None is the identity."""
+
+    def __init__(
+        self, name: str, function: Any, linear: Linear | None, b: Array, shape: tuple[int, ...]
+    ) -> None:
+        if not isinstance(function, Function):
+            raise TypeError(
+                f"{name} must be a semismooth.functions.Function, not {type(function).__name__}"
+            )
+        function.check(name, shape)
+        self.name, self.function, self.linear, self.b, self.shape = name, function, linear, b, shape
+        self.is_smooth = isinstance(function, SmoothFunction)
+        self.is_set = isinstance(function, ConvexSet)
+
+    def defines(self, method: str) -> bool:
+        """Whether the function has this method of its own, not a stand-in or an iteration."""
+        found = getattr(type(self.function), method)
+        return found not in (getattr(Function, method), getattr(SmoothFunction, method))
+
+    def apply(self, u: Array) -> Array:
+        return u if self.linear is None else self.linear.apply(u)
+
+    def adjoint(self, v: Array) -> Array:
+        return v if self.linear is None else self.linear.adjoint(v)
+
+    def argument(self, u: Array) -> Array:
+        return self.apply(u) - self.b
+
+    @functools.cached_property
+    def norm(self) -> float:
+        return 1.0 if self.linear is None else self.linear.norm or 1.0
+
+    @functools.cached_property
+    def row_norms(self) -> Array | float:
+        """Each row's length if the function lets rows be scaled one by one, else the norm."""
+        if self.linear is None or not self.function.separable or self.linear.matrix is None:
+            return self.norm
+        matrix = self.linear.matrix
+        if sparse.issparse(matrix):
+            squares = np.ravel(matrix.multiply(matrix).sum(axis=1))
+        else:
+            squares = np.einsum("ij,ij->i", matrix, matrix)
+        return np.where(squares > 0, np.sqrt(squares), self.norm)
+
+    def value(self, z: Array) -> float:
+        return float(self.function.value(z.reshape(self.shape)))
+
+    def conjugate(self, v: Array) -> float:
+        return float(self.function.conjugate(v.reshape(self.shape)))
+
+    def split(self, point: Array, step: Any) -> Pair:
+        """Moreau's decomposition ``point = z + step v``."""
+        z = np.asarray(self.function.prox(point.reshape(self.shape), step), float).ravel()
+        if z.size != point.size:
+            raise ValueError(f"the prox of {self.name} returned {z.size} values for {point.size}")
+        return Pair(z, (point - z) / step)
+
+    def prox_jacobian(self, point: Array, step: Any) -> Any:
+        return as_matrix(self.function.prox_jacobian(point.reshape(self.shape), step))
+
+    def tangent(self, z: Array) -> Pair:
+        """A smooth function's gradient, with its point."""
+        assert isinstance(self.function, SmoothFunction)
+        return Pair(z, np.asarray(self.function.gradient(z.reshape(self.shape)), float).ravel())
+
+    def hessian(self, z: Array) -> Curvature:
+        """A smooth term's Hessian with respect to u."""
+        function = self.function
+        assert isinstance(function, SmoothFunction)
+        if self.linear is None and isinstance(function, LinearLoss):
+            curvature = function.row_curvature(function.linear.apply(z))
+            return Curvature(function.linear, diagonal(curvature))
+        return Curvature(self.linear, as_matrix(function.hessian(z.reshape(self.shape))))
