@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,8 +23,11 @@ class Model(NamedTuple):
 
     def minimum(self) -> float:
         program = cp.Problem(cp.Minimize(self.objective), self.constraints)
-        program.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-        return float(program.value)
+        for tol in (1e-11, 1e-9):
+            with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # it may fall a little short
+                return float(program.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol))
+        return float(program.solve(cp.SCS, eps=1e-10))
 
     def measure(self, point: np.ndarray) -> tuple[float, float]:
         """The objective at a point, and the largest violation of a constraint."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 import semismooth as ss
@@ -32,9 +30,7 @@ def trial(rng: np.random.Generator) -> Trial:
     kind = str(rng.choice(KINDS))
     model = getattr(draw, kind)()
     result = ss.solve(model.problem)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Clarabel may fall short of 1e-11
-        minimum = model.minimum()
+    minimum = model.minimum()
     value, violation = model.measure(result.x / length)
     size = 1 + np.linalg.norm(result.x / length)
     certified = value - minimum <= 1e-7 * abs(minimum) + 1e-9 and violation <= 1e-6 * size
