@@ -86,7 +86,7 @@ def test_infeasible_problems_fail_with_one_warning(method, M, q):
 
 
 def test_a_ray_alone_does_not_claim_infeasibility():
-    M, q = [[-1, 2], [1, -1]], [-1, 0]  # solved by (1, 1)
+    M, q = [[-1, 0], [1, 0]], [1, -1]  # solved by (1, 1)
     with pytest.warns(ss.ConvergenceWarning, match="does not rule out"):
         assert ss.solve_lcp(M, q, method="lemke").status == "failed"
     assert not np.any(np.array(M) @ [1, 1] + q)

@@ -64,9 +64,23 @@ class LinearLoss(SmoothFunction):
 
     def row_conjugate(self, y: Array) -> Array:
         """The conjugate of each row's loss; infinite outside its domain."""
-        dropped = np.equal(self.scale, 0)
-        values = self.scale * self._unit_conjugate(np.where(dropped, 0, y / (self.scale + dropped)))
-        return np.where(dropped & (y != 0), math.inf, values)
+        values = self.scale * self._unit_conjugate(self.per_unit(y))
+        return np.where(np.equal(self.scale, 0) & (y != 0), math.inf, values)
+
+    def row_gap(self, z: Array, y: Array) -> Array:
+        """Each row's Fenchel-Young gap ``loss(z) + conjugate(y) - y z``."""
+        return self.row_value(z) + self.row_conjugate(y) - y * z
+
+    def row_secant(self, z: Array, y: Array) -> Array:
+        """The curvature for a Newton step, given an estimate y of the optimal derivatives.
+
+        It equals `row_curvature` when y is the derivative at z.
+        """
+        return self.row_curvature(z)
+
+    def per_unit(self, y: Array) -> Array:
+        """``y / s``, and 0 in the rows without weight."""
+        return y / np.where(np.equal(self.scale, 0), math.inf, self.scale)
 
     def _predict(self, x: Array) -> Array:
         return self.linear.apply(self._flat(x))
@@ -109,6 +123,9 @@ class LeastSquares(LinearLoss):
     def row_curvature(self, z: Array) -> Array:
         return np.full(z.shape, self.scale)
 
+    def row_gap(self, z: Array, y: Array) -> Array:
+        return self.scale / 2 * (z - self.b - self.per_unit(y)) ** 2
+
     def _unit_conjugate(self, y: Array) -> Array:
         return y * (y / 2 + self.b)
 
@@ -148,9 +165,23 @@ class RobustLoss(LinearLoss):
     def row_curvature(self, z: Array) -> Array:
         return self.scale * self.rho / self._root(z) ** 3
 
+    def row_gap(self, z: Array, y: Array) -> Array:
+        conjugate = self.scale * self._centred_conjugate(self.per_unit(y))
+        return self.row_value(z) + conjugate - y * (z - self.b)
+
+    def row_secant(self, z: Array, y: Array) -> Array:
+        # Linearises root * y = residual in both unknowns (Chan, Golub and Mulet). The curvature
+        # itself vanishes at large residuals, where a plain Newton step overshoots without bound.
+        root, slope = self._root(z), self.per_unit(y).clip(-math.sqrt(2), math.sqrt(2))
+        share = np.maximum(1 - slope * (z - self.b) / (2 * root), self.rho / root**2)
+        return self.scale * share / root
+
     def _unit_conjugate(self, y: Array) -> Array:
+        return y * self.b + self._centred_conjugate(y)
+
+    def _centred_conjugate(self, y: Array) -> Array:
         room = 1 - y**2 / 2
-        inside = y * self.b + math.sqrt(self.rho) * y**2 / (1 + np.sqrt(np.maximum(room, 0)))
+        inside = math.sqrt(self.rho) * y**2 / (1 + np.sqrt(np.maximum(room, 0)))
         return np.where(room >= -1e-15, inside, math.inf)
 
 

@@ -119,7 +119,7 @@ def complement(
     return run.finish(
         status,
         x=search.z,
-        fun=search.z @ search.w,
+        fun=float(search.z @ search.w),
         residual=search.residual,
         dual=search.w,
         method=used,

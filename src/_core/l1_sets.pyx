@@ -1,0 +1,70 @@
+"""Soft thresholding, and the index sets of the B-semismooth Newton methods."""
+
+import numpy as np
+
+include "l1_penalty.pxi"
+
+cpdef enum IndexSet:
+    INACTIVE  # the step ends at zero
+    ACTIVE_PLUS  # the step makes the gradient -weight
+    ACTIVE_MINUS
+    TIED_PLUS  # the step ends at zero or above, complementary to gradient + weight
+    TIED_MINUS
+
+
+def shrink(
+    const double[::1] x, const double[::1] threshold, const double[::1] lower,
+    const double[::1] upper,
+):
+    """Soft thresholding, clipped to the bounds."""
+    result = np.empty(x.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(x.shape[0]):
+            out[j] = shrunk(x[j], threshold[j], lower[j], upper[j])
+    return result
+
+
+def descent_rates(
+    const double[::1] x, const double[::1] gradient, const double[::1] weight,
+    const double[::1] lower, const double[::1] upper,
+):
+    """How fast the objective falls along each coordinate; negative where it rises both ways."""
+    result = np.empty(x.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(x.shape[0]):
+            out[j] = max(
+                -gradient[j] - right_slope(x[j], weight[j], upper[j]),
+                gradient[j] + left_slope(x[j], weight[j], lower[j]),
+            )
+    return result
+
+
+def split(
+    const double[::1] x, const double[::1] gradient, const double[::1] weight, double gamma,
+    bint modified,
+):
+    """Each index's set. `modified` ties those at which the plain step may fail to descend."""
+    result = np.empty(x.shape[0], np.int8)
+    cdef signed char[::1] out = result
+    cdef Py_ssize_t j
+    cdef double high, low
+    with nogil:
+        for j in range(x.shape[0]):
+            high, low = gamma * (gradient[j] + weight[j]), gamma * (gradient[j] - weight[j])
+            if weight[j] == 0:  # the residual has no kink here
+                out[j] = ACTIVE_PLUS
+            elif x[j] > high:
+                out[j] = TIED_PLUS if modified and x[j] < 0 else ACTIVE_PLUS
+            elif x[j] < low:
+                out[j] = TIED_MINUS if modified and x[j] > 0 else ACTIVE_MINUS
+            elif x[j] == high or (modified and high < 0):
+                out[j] = TIED_PLUS
+            elif x[j] == low or (modified and low > 0):
+                out[j] = TIED_MINUS
+            else:
+                out[j] = INACTIVE
+    return result

@@ -1,0 +1,97 @@
+"""The default method: damped proximal Newton steps on a working set."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._run import Run
+from ..result import Array, Result, Status
+from ..steps.armijo import armijo
+from .certificate import Judge
+from .hessian import Factored
+from .objective import Objective, Point
+from .penalty import Penalty
+from .quadratic import QuadraticSolver
+
+_FIRST_SET = 100
+_PATIENCE = 5  # iterations without progress
+_FIRST_DAMPING = 1e-4
+
+
+def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: Run) -> Result:
+    """Each step minimises the penalty plus a quadratic model of the loss, on the coefficients
+    that are in use or closest to it.
+
+    The model of a loss that is not least squares is damped in proportion to the residual, which
+    keeps the convergence quadratic and lets the Hessian be singular.
+    """
+    judge, solver = Judge(objective, penalty, run), QuadraticSolver(run)
+    damping, full_step = _FIRST_DAMPING, None
+    idle, least_error = 0, math.inf
+    status = judge.record(point)
+    while status is None:
+        indices, outside = _working_set(objective, penalty, point)
+        hessian = objective.newton_matrix(point, indices, full_step)
+        if not objective.is_least_squares:
+            hessian = hessian.plus(damping * judge.damping_unit() * objective.units[indices] ** 2)
+        target = point.x.copy()
+        model = point.gradient[indices], point.x[indices], penalty.restrict(indices)
+        if objective.blocks and isinstance(hessian, Factored):
+            target[indices] = objective.blocks.minimize(hessian, *model, run)
+        else:
+            target[indices] = solver.minimize(hessian, *model, outside)
+
+        full_step = objective.at(target)
+        length, new = _line_search(objective, penalty, point, full_step)
+        damping = max(damping / 10, 1e-12) if length == 1 else damping * (10 if length else 1e4)
+        decrease = point.value - new.value - penalty.change(point.x, new.x)
+        point = new
+        run.nit += 1
+        status = judge.record(point, length, np.count_nonzero(penalty.is_smooth_at(point.x)))
+
+        error = judge.last.error * judge.last.residual
+        idle = 0 if decrease > objective.noise(point) or error < 0.7 * least_error else idle + 1
+        least_error = min(least_error, error)
+        if status is None and idle >= _PATIENCE:
+            status = Status.STALLED
+        if status is None and abs(point.x).max() > 1e100:
+            status = Status.UNBOUNDED
+    return judge.finish(status, "auto")
+
+
+def _working_set(objective: Objective, penalty: Penalty, point: Point) -> tuple[Array, float]:
+    """The face, and the coefficients that are closest to joining it.
+
+    Also the steepest descent outside the set, as a share of the steepest of all.
+    """
+    is_smooth = penalty.is_smooth_at(point.x)
+    used = np.count_nonzero(is_smooth)
+    size = max(2 * used, used + _FIRST_SET)
+    if size >= objective.size or objective.takes_all:
+        return np.arange(objective.size), 0.0
+    rates = penalty.descent_rates(point.x, point.gradient) / objective.units
+    steepest = rates.max()
+    rates[is_smooth] = np.inf
+    order = np.argpartition(-rates, size)
+    outside = rates[order[size]]
+    return np.sort(order[:size]), float(outside / steepest) if outside > 0 else 0.0
+
+
+def _line_search(
+    objective: Objective, penalty: Penalty, point: Point, full_step: Point
+) -> tuple[float, Point]:
+    """Armijo's rule on the objective. The length is 0 if no step lowers it."""
+    direction = full_step.x - point.x
+    slope = min(point.gradient @ direction + penalty.change(point.x, full_step.x), 0.0)
+
+    def trial(length: float) -> Point:
+        return full_step if length == 1 else objective.at(penalty.clip(point.x + length * direction))
+
+    def merit(length: float) -> float:
+        new = trial(length)
+        return new.value + penalty.change(point.x, new.x)
+
+    step = armijo(merit, point.value, slope, noise=objective.noise(point))
+    return (0.0, point) if step is None else (step.length, trial(step.length))

@@ -1,0 +1,156 @@
+"""The B-semismooth Newton methods of Hans and Raasch on ``F(u) = u - shrink(u - gamma grad)``."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import l1_sets
+from .._core.l1_sets import IndexSet
+from .._run import Run
+from ..lcp.newton import newton_steps
+from ..lcp.problem import Complementarity
+from ..lcp.solve import complement
+from ..result import Array, Result, Status
+from ..steps.armijo import armijo
+from .certificate import Judge
+from .hessian import Hessian
+from .objective import Objective, Point
+from .penalty import Penalty
+
+METHODS = ("bssn", "modified", "hybrid", "local")
+
+_SIGMA = 0.01
+_SWITCH_AFTER, _SWITCH_BELOW = 250, 1e-5  # the iteration and step at which "hybrid" switches
+_LCP_STEPS = 50  # of Newton's method, before Lemke's takes over
+_GAMMA = 1e4  # the default, times the mean diagonal entry of the Hessian
+
+
+class Direction(NamedTuple):
+    target: Array
+    """Where the full step ends."""
+    system_size: int
+    lcp_size: int
+    systems: int
+
+
+def residual_map(penalty: Penalty, point: Point, gamma: float) -> Array:
+    """F, as a median: the difference in its definition would cancel for a small gamma."""
+    gradient, weight = point.gradient, penalty.weight
+    return np.clip(point.x, gamma * (gradient - weight), gamma * (gradient + weight))
+
+
+def b_semismooth_newton(
+    objective: Objective, penalty: Penalty, point: Point, run: Run, method: str, gamma: float | None
+) -> Result:
+    """Newton steps, damped by Armijo's rule on ``|F|^2`` unless the method is "local"."""
+    if gamma is None:
+        gamma = _GAMMA / (float(objective.hessian(objective.reference).diagonal.mean()) or 1.0)
+    judge, modified = Judge(objective, penalty, run), method == "modified"
+
+    def merit(at: Point) -> float:
+        if not math.isfinite(at.value):
+            return math.inf
+        return float(np.square(residual_map(penalty, at, gamma)).sum())
+
+    theta = merit(point)
+    status = judge.record(point, residual_norm=math.sqrt(theta), lcp_size=0, systems=0)
+    while status is None:
+        sets = l1_sets.split(point.x, point.gradient, penalty.weight, gamma, modified)
+        if method == "local":
+            sets[sets >= IndexSet.TIED_PLUS] = IndexSet.INACTIVE
+        direction = newton_direction(objective.hessian(point), penalty, point, sets, run)
+
+        def trial(length: float, x: Array = point.x, target: Array = direction.target) -> Point:
+            return objective.at(target if length == 1 else x + length * (target - x))
+
+        if method == "local":
+            step = armijo(lambda length: merit(trial(length)), math.inf, 0.0, shortest=1.0)
+        else:
+            step = armijo(lambda length: merit(trial(length)), theta, -2 * theta, sigma=_SIGMA)
+        if step is None or np.array_equal(trial(step.length).x, point.x):
+            if method == "hybrid" and not modified:
+                modified = True
+                continue
+            status = Status.STALLED
+            break
+        point, theta = trial(step.length), step.value
+        run.nit += 1
+        modified |= method == "hybrid" and run.nit > _SWITCH_AFTER and step.length < _SWITCH_BELOW
+        status = judge.record(
+            point,
+            step.length,
+            direction.system_size,
+            residual_norm=math.sqrt(theta),
+            lcp_size=direction.lcp_size,
+            systems=direction.systems,
+        )
+    is_stuck = status in (Status.STALLED, Status.MAX_ITER)
+    advice = "Raise max_iter or tol, change gamma, or use method='auto'." if is_stuck else None
+    return judge.finish(status, method, advice)
+
+
+def newton_direction(
+    hessian: Hessian, penalty: Penalty, point: Point, sets: Array, run: Run
+) -> Direction:
+    """Solve the Newton equation: linear on the active sets, complementary on the tied ones."""
+    indices = np.flatnonzero(sets != IndexSet.INACTIVE)
+    sets = sets[indices]
+    is_active = sets <= IndexSet.ACTIVE_MINUS
+    sign = np.where((sets == IndexSet.ACTIVE_PLUS) | (sets == IndexSet.TIED_PLUS), 1.0, -1.0)
+    target = np.zeros(hessian.size)
+    if not len(indices):
+        return Direction(target, 0, 0, 0)
+    offset = sign * (point.gradient - hessian.apply(point.x))[indices] + penalty.weight[indices]
+    system = _MixedSystem(hessian.restrict(indices), sign, offset, run)
+    start = np.where(is_active, sign * point.x[indices], 0.0)
+    target[indices] = sign * system.complement(start, is_active)
+    active = int(is_active.sum())
+    return Direction(target, active, len(indices) - active, system.solves)
+
+
+class _MixedSystem:
+    """``w = S H S z + q``, with signs S chosen so that every tied unknown z is non-negative."""
+
+    def __init__(self, hessian: Hessian, sign: Array, q: Array, run: Run) -> None:
+        self._hessian, self._sign, self._run, self.q = hessian, sign, run, q
+        self.scale = np.where(hessian.diagonal > 0, hessian.diagonal, 1.0)
+        self.solves = 0
+
+    def apply(self, z: Array) -> Array:
+        return self._sign * self._hessian.apply(self._sign * z)
+
+    def solve(self, indices: Array, rhs: Array) -> Array:
+        self.solves += 1
+        sign = self._sign[indices]
+        return sign * self._hessian.restrict(indices).solver(self._run)(sign * rhs)
+
+    def complement(self, start: Array, is_free: Array) -> Array:
+        """The z at which w vanishes where z is free, and is complementary to z elsewhere."""
+        z, is_tied = start, ~is_free
+        noise = 1e-14 * abs(self.q / self.scale).max()
+        for z, w, _, _ in itertools.islice(newton_steps(self, start, free=is_free), _LCP_STEPS):
+            is_feasible = (z >= 0) & ((z > 0) | (w >= -noise * self.scale))
+            if is_feasible[is_tied].all() or self._run.limit():
+                return z
+        return self._by_lemke(np.flatnonzero(is_free), np.flatnonzero(is_tied))
+
+    def _by_lemke(self, free: Array, tied: Array) -> Array:
+        """Eliminate the free unknowns, and pivot on the Schur complement."""
+        solve = self._hessian.restrict(free).solver(self._run)
+
+        def completed(values: Array, q: Array) -> Array:
+            z = np.zeros(len(q))
+            z[tied] = values
+            self.solves += 1
+            z[free] = -self._sign[free] * solve((self._sign * (self.apply(z) + q))[free])
+            return z
+
+        zero = np.zeros(len(self.q))
+        schur = np.array([self.apply(completed(unit, zero))[tied] for unit in np.eye(len(tied))])
+        offset = (self.apply(completed(zero[tied], self.q)) + self.q)[tied]
+        result = complement(Complementarity(schur, offset), self._run.inner(tol=1e-12), "lemke")
+        return completed(result.x, self.q)

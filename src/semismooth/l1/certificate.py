@@ -1,0 +1,163 @@
+"""How far a point is from the minimum: its optimality residual and its duality gap."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._run import Run
+from ..result import Array, Result, Status, relative_gap
+from .design import DenseDesign
+from .objective import EPS, LinearObjective, LinearPoint, Objective, Point
+from .penalty import Penalty
+
+_CHEAP_FACE = 200  # coefficients up to which the dual is corrected at every iteration
+_DIRECT_FACE = 2000
+_CLOSE = 1e-7  # the residual from which a larger correction is worth its cost
+
+
+class Certificate(NamedTuple):
+    x: Array
+    value: float
+    residual: float
+    gap: float | None = None
+    dual: Array | None = None
+
+    @property
+    def error(self) -> float:
+        return self.residual if self.gap is None else self.gap
+
+
+class Judge:
+    """Certifies the iterates of one solve, records them, and keeps the best."""
+
+    def __init__(self, objective: Objective, penalty: Penalty, run: Run) -> None:
+        self.objective, self.penalty, self.run = objective, penalty, run
+        self._scale = float(abs(objective.reference.gradient / objective.units).max())
+        self._unpenalised = (penalty.weight == 0) & ~objective.unused
+        self._best: Certificate | None = None
+        self._was_close = False
+        self.last: Certificate
+
+    def record(
+        self, point: Point, step: float | None = None, size: int = 0, **columns: float
+    ) -> Status | None:
+        """Add the point to the history, and return the reason to stop if there is one."""
+        last = self.last = self._certify(point)
+        status = self.run.record(
+            lambda: point.x.reshape(self.objective.shape).copy(),
+            value=last.value,
+            gap=last.gap,
+            residual=last.residual,
+            step=step,
+            size=size,
+            **columns,
+        )
+        best, noise = self._best, self.objective.noise(point)
+        if (
+            best is None
+            or status is Status.CONVERGED
+            or last.value < best.value - noise
+            or (last.value <= best.value + noise and last.error < best.error)
+        ):
+            self._best = last
+        return status
+
+    def damping_unit(self) -> float:
+        """The residual, in the units of curvature that the problem shows at its reference point."""
+        drop = abs(self.objective.reference.value)
+        curvature = self._scale**2 / drop if drop and self.last.dual is not None else 1.0
+        return min(self.last.residual, 1.0) * curvature
+
+    def finish(self, status: Status, method: str, advice: str | None = None) -> Result:
+        best = self._best
+        assert best is not None
+        return self.run.finish(
+            status,
+            x=best.x.reshape(self.objective.shape) + 0.0,
+            fun=best.value,
+            gap=best.gap,
+            residual=best.residual,
+            dual=best.dual,
+            method=method,
+            advice=advice,
+        )
+
+    def _certify(self, point: Point) -> Certificate:
+        objective, penalty = self.objective, self.penalty
+        value = point.value + penalty.value(point.x)
+        rates = penalty.descent_rates(point.x, point.gradient) / objective.units
+        steepest = max(float(rates.max()), 0.0)
+        self._scale = self._scale or steepest
+        residual = steepest / self._scale if steepest else 0.0
+        if not (isinstance(objective, LinearObjective) and isinstance(point, LinearPoint)):
+            return Certificate(point.x, value, residual)
+
+        gap, dual = self._gap(objective, point, point.derivative, point.gradient)
+        is_close = residual <= _CLOSE
+        for face in self._faces(point.x, is_close):
+            if gap > self.run.tol * value and len(face):
+                corrected = self._gap(objective, point, *self._correct(objective, point, face))
+                gap, dual = min((gap, dual), corrected, key=lambda pair: pair[0])
+        self._was_close = is_close
+        if self.run.tol * value < gap <= _rounding_floor(objective, point):
+            return Certificate(point.x, value, residual, None, dual)
+        return Certificate(point.x, value, residual, relative_gap(gap, value), dual)
+
+    def _faces(self, x: Array, is_close: bool) -> list[Array]:
+        """The sets of coefficients on which it may pay to make the dual exact."""
+        if is_close and self._was_close:
+            return [np.flatnonzero(self.penalty.is_smooth_at(x) & ~self.objective.unused)]
+        if not self._unpenalised.any():
+            return []
+        face = np.flatnonzero(self._unpenalised & self.penalty.is_smooth_at(x))
+        return [face] if is_close or len(face) <= _CHEAP_FACE else []
+
+    def _correct(
+        self, objective: LinearObjective, point: LinearPoint, face: Array
+    ) -> tuple[Array, Array]:
+        """The dual that a Newton step on the face predicts, and its product with A'.
+
+        It meets the face's optimality conditions to its own rounding error, not that of x. Zero
+        and tiny weights need this: scaling alone would shrink the dual to nothing.
+        """
+        hessian = objective.hessian(point).restrict(face)
+        curvature = objective.loss.row_curvature(point.prediction)
+        columns = objective.design if len(face) == objective.size else objective.design.columns(face)
+        is_direct = len(face) <= _DIRECT_FACE or isinstance(columns, DenseDesign)
+        solve = hessian.solver(self.run) if is_direct and len(face) <= 2 * _DIRECT_FACE else None
+        slope = self.penalty.weight[face] * np.sign(point.x[face])
+        dual, allowed = point.derivative, 4 * EPS * objective.units[face]
+        for _ in range(6 if solve else 2):
+            error = columns.adjoint(dual) + slope
+            if (abs(error) <= allowed * objective.dual_norm(dual)).all():
+                break
+            if solve:
+                step = solve(error)
+            else:
+                step = hessian.iterate(error, self.run, rtol=1e-9, max_iter=500).x
+            dual = dual - curvature * columns.apply(step)
+        return dual, objective.design.adjoint(dual)
+
+    def _gap(
+        self, objective: LinearObjective, point: LinearPoint, dual: Array, product: Array
+    ) -> tuple[float, Array]:
+        """The gap of a dual point once it is scaled to be feasible, and that scaled point."""
+        rounding = 16 * EPS * objective.dual_norm(dual) * objective.units
+        over = np.flatnonzero(self.penalty.excess(-product) > rounding)
+        share = (self.penalty.weight[over] / abs(product[over])).min(initial=1.0)
+        dual = share * dual
+        gap = max(float(objective.loss.row_gap(point.prediction, dual).sum()), 0.0)
+        gap += self.penalty.gap(point.x, -share * product)
+        return (gap if math.isfinite(gap) else math.inf), dual
+
+
+def _rounding_floor(objective: LinearObjective, point: LinearPoint) -> float:
+    """The loss that rounding errors in ``A x`` cause alone. No smaller gap can be shown."""
+    curvature = objective.loss.per_unit(objective.loss.row_curvature(point.prediction)).min(
+        where=objective.row_scale > 0, initial=math.inf
+    )
+    size = objective.row_scale @ point.prediction**2 + np.square(objective.units * point.x).sum()
+    return float((32 * EPS) ** 2 * curvature * size)

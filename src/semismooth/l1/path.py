@@ -1,0 +1,166 @@
+"""`l1_path`: the solutions for a sequence of weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._memory import require_memory
+from .._run import Callback, Run, warn
+from ..result import Array, Result, Status
+from .solve import MAX_ITER, Bounds, L1Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L1Path:
+    """The solutions of an l1 problem for several weights. It indexes and iterates as `results`.
+
+    Attributes
+    ----------
+    weights : (k,) ndarray
+    results : tuple of Result
+        One for each weight, with its own certificate.
+    success : bool
+        Whether every weight that was asked for was solved to the tolerance.
+    """
+
+    weights: Array
+    results: tuple[Result, ...]
+    success: bool
+
+    @property
+    def x(self) -> Array:
+        """The solutions, stacked along the first axis."""
+        return np.array([result.x for result in self.results])
+
+    @property
+    def fun(self) -> Array:
+        """The objective values."""
+        return np.array([result.fun for result in self.results])
+
+    @property
+    def support_sizes(self) -> Array:
+        """The number of non-zero coefficients in each solution."""
+        return np.array([np.count_nonzero(result.x) for result in self.results])
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, index: int) -> Result:
+        return self.results[index]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __repr__(self) -> str:
+        return (
+            f"L1Path(success={self.success}, {len(self)} weights "
+            f"from {self.weights[0]:.3g} to {self.weights[-1]:.3g})"
+        )
+
+
+def l1_path(
+    loss: Any,
+    weights: ArrayLike | None = None,
+    *,
+    n_weights: int = 100,
+    eps: float = 1e-3,
+    factors: ArrayLike = 1.0,
+    bounds: Bounds | None = None,
+    method: str = "auto",
+    gamma: float | None = None,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> L1Path:
+    """Minimise ``loss(u) + weight * sum_k factors_k |u_k|`` for each of several weights.
+
+    The weights are solved from the largest down, each starting from the solution before it.
+
+    Parameters
+    ----------
+    loss : SmoothFunction
+        As for `minimize_l1`.
+    weights : (k,) array_like, optional
+        The path keeps their order. By default there are `n_weights` of them, falling
+        geometrically from the least weight that makes all penalised coefficients zero to `eps`
+        times that.
+    n_weights : int
+    eps : float
+    factors : float or array_like
+        Each coefficient's share of the weight. 0 leaves a coefficient, such as an intercept, free.
+    max_iter : int, optional
+        The limit for each weight.
+    max_time : float, optional
+        The limit for the whole path. Like a callback's stop, it ends the path at the weight that
+        is being solved.
+    bounds, method, gamma, tol, warm_start, callback, progress, threads
+        As for `minimize_l1`.
+
+    Returns
+    -------
+    L1Path
+    """
+    whole = Run(tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, threads=threads)
+    warm = _checks.warm_start(warm_start, np.shape(getattr(warm_start, "x", ())))
+    problem = L1Problem(loss, bounds, method, gamma, like=factors if warm is None else warm.x)
+    shares = problem.weights(factors, "factors")
+    start = None if warm is None else problem.vector("warm_start.x", warm.x)
+    if weights is None:
+        count = _checks.integer("n_weights", n_weights, minimum=1)
+        if _checks.number("eps", eps, positive=True) > 1:
+            raise ValueError(f"eps must be at most 1, but is {eps:g}")
+        grid = (largest_weight(problem, shares, whole) or 1.0) * np.geomspace(1, eps, count)
+    else:
+        grid = _checks.real_array("weights", _checks.weights("weights", weights), ndim=1).copy()
+    require_memory(8.0 * len(grid) * (len(shares) + np.size(getattr(loss, "b", 0))), "The path")
+
+    solved: dict[int, Result] = {}
+    for index in np.argsort(-grid, kind="stable"):
+        run = Run(
+            tol=tol,
+            max_iter=max_iter,
+            default_max_iter=MAX_ITER,
+            max_time=max(whole.max_time - whole.elapsed, 0.0),
+            callback=callback,
+            progress=progress,
+            threads=threads,
+            quiet=True,
+        )
+        result = solved[index] = problem.solve(grid[index] * shares, run, start)
+        start = result.x.ravel()
+        if result.status in (Status.CALLBACK, Status.MAX_TIME):
+            break
+    kept = sorted(solved)
+    results = tuple(solved[index] for index in kept)
+    return L1Path(grid[kept], results, _report(grid[kept], results, len(grid)))
+
+
+def largest_weight(problem: L1Problem, factors: Array, run: Run) -> float:
+    """The least weight at which every penalised coefficient is as near zero as its bounds allow."""
+    point = problem.objective().reference
+    penalty, is_penalised = problem.penalty(0 * factors), factors > 0
+    if not is_penalised.all():
+        point = problem.fit_only(~is_penalised, run.inner(tol=1e-12, max_iter=100))
+    rates = penalty.descent_rates(point.x, point.gradient)
+    return float((rates[is_penalised] / factors[is_penalised]).max(initial=0.0))
+
+
+def _report(weights: Array, results: Sequence[Result], asked: int) -> bool:
+    """Whether all were solved. If not, one warning speaks for the whole path."""
+    failed = [index for index, result in enumerate(results) if not result.success]
+    if failed:
+        warn(
+            f"{len(failed) + asked - len(results)} of the {asked} weights were not solved. "
+            f"At {weights[failed[0]]:.3g}: {results[failed[0]].message}"
+        )
+    return not failed

@@ -1,0 +1,260 @@
+"""`minimize_l1` and `lasso`."""
+
+from __future__ import annotations
+
+import math
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._run import Callback, Run
+from .._threads import blas_threads
+from ..functions.base import same_layout
+from ..functions.losses import LeastSquares, LinearLoss
+from ..operators.base import Operator
+from ..result import Array, Result
+from . import bssn
+from .auto import proximal_newton
+from .objective import LinearObjective, Objective, Point
+from .penalty import Penalty
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None]
+MAX_ITER = 1000
+_THREADS_FROM = 500_000  # entries of a dense design
+
+
+def minimize_l1(
+    loss: Any,
+    weight: ArrayLike,
+    *,
+    bounds: Bounds | None = None,
+    x0: ArrayLike | None = None,
+    method: str = "auto",
+    gamma: float | None = None,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Minimise ``loss(u) + sum_k weight_k |u_k|``.
+
+    Parameters
+    ----------
+    loss : SmoothFunction
+        `LeastSquares`, `RobustLoss` or `LogisticLoss` from `semismooth.functions`, or any convex
+        function with the methods ``value``, ``gradient`` and ``hessian``.
+    weight : float or array_like
+        Not negative. A coefficient with weight 0 is not penalised.
+    bounds : (lower, upper), optional
+        Each is None, a number or an array. Only ``method="auto"`` takes bounds.
+    x0 : array_like, optional
+        The start; zero by default. It gives the shape of u if neither the loss nor `weight` does.
+    method : {"auto", "bssn", "modified", "hybrid", "local"}
+        "auto" takes proximal Newton steps on a working set, and allows a singular Hessian. The
+        others are the B-semismooth Newton methods of Hans and Raasch, which assume a positive
+        definite one: with plain index sets, with modified ones that ensure convergence, with a
+        switch from the first to the second, and with full steps only.
+    gamma : float, optional
+        The step in the equation ``u = shrink(u - gamma gradient)`` that those four solve. By
+        default it is 1e4 over the mean diagonal entry of the Hessian. "auto" ignores it.
+    tol : float
+        The bound on the relative duality gap, or on the residual where there is no gap.
+    max_iter : int, optional
+        The limit on Newton steps; 1000 by default.
+    max_time, warm_start, callback, progress, threads
+        As for every solver.
+
+    Returns
+    -------
+    Result
+        `x` has exact zeros. For a loss of ``A u``, `dual` has an entry a row, near the derivative
+        of that row's loss. `gap` is None for other losses, and for a fit that is exact to rounding
+        error. `residual` is the steepest descent along a coordinate, relative to the gradient at
+        zero. The methods of Hans and Raasch add the history columns ``residual_norm``,
+        ``lcp_size`` and ``systems``.
+
+    See Also
+    --------
+    lasso, l1_path
+    """
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=MAX_ITER,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    if warm_start is not None:
+        if x0 is not None:
+            raise ValueError("give x0 or warm_start, not both")
+        _checks.warm_start(warm_start, np.shape(getattr(warm_start, "x", ())))
+    start = x0 if warm_start is None else warm_start.x
+    problem = L1Problem(loss, bounds, method, gamma, like=weight if start is None else start)
+    name = "x0" if warm_start is None else "warm_start.x"
+    return problem.solve(
+        problem.weights(weight), run, None if start is None else problem.vector(name, start)
+    )
+
+
+def lasso(
+    A: Any,
+    b: ArrayLike,
+    weight: ArrayLike,
+    *,
+    bounds: Bounds | None = None,
+    x0: ArrayLike | None = None,
+    method: str = "auto",
+    gamma: float | None = None,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Minimise ``|A u - b|^2 / 2 + sum_k weight_k |u_k|``.
+
+    Parameters
+    ----------
+    A : (m, n) array, sparse matrix or LinearOperator
+    b : (m,) array_like
+    weight : float or (n,) array_like
+        The solution is zero from ``max |A' b|`` on. scikit-learn's ``alpha`` is ``weight / m``.
+    bounds, x0, method, gamma, tol, max_iter, max_time, warm_start, callback, progress, threads
+        As for `minimize_l1`.
+
+    Returns
+    -------
+    Result
+        `dual` is a vector y near ``A x - b``. Without bounds it has ``|A' y| <= weight``, so that
+        ``-|y|^2 / 2 - b . y`` is a lower bound on the minimum.
+
+    Examples
+    --------
+    >>> lasso([[1, 0], [0, 1]], [3, 0.5], 1).x
+    array([2., 0.])
+    """
+    return minimize_l1(
+        LeastSquares(A, b),
+        weight,
+        bounds=bounds,
+        x0=x0,
+        method=method,
+        gamma=gamma,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        warm_start=warm_start,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+
+
+class L1Problem:
+    """A checked loss with its bounds, to be solved for one weight or for many.
+
+    `like` is an array with the shape of the unknown, for a loss that does not know it.
+    """
+
+    def __init__(
+        self,
+        loss: Any,
+        bounds: Bounds | None = None,
+        method: str = "auto",
+        gamma: float | None = None,
+        *,
+        like: Any = None,
+    ) -> None:
+        self._method = _checks.choice("method", method, ("auto", *bssn.METHODS))
+        self._gamma = None if gamma is None else _checks.number("gamma", gamma, positive=True)
+        for name in ("value", "gradient", "hessian"):
+            if not callable(getattr(loss, name, None)):
+                raise TypeError(f"loss must have a {name} method, as a SmoothFunction does")
+        self._loss = loss
+        self.shape: tuple[int, ...] = getattr(loss, "shape", None) or np.shape(like)
+        if not self.shape:
+            raise ValueError("the loss has no shape: give x0, or a weight for each coefficient")
+        if bounds is not None and not (np.iterable(bounds) and len(bounds) == 2):
+            raise ValueError("bounds must be a pair (lower, upper)")
+        lower, upper = (None, None) if bounds is None else bounds
+        self._lower = self._spread("bounds", -math.inf if lower is None else lower)
+        self._upper = self._spread("bounds", math.inf if upper is None else upper)
+        is_valid = (self._lower <= self._upper) & (self._lower < math.inf)
+        if not (is_valid & (self._upper > -math.inf)).all():
+            raise ValueError("bounds must have lower <= upper, and no NaN")
+        if method != "auto" and self.penalty(self._lower).is_bounded:
+            raise ValueError(f"method {method!r} takes no bounds; use method='auto'")
+        self._objective: Objective | None = None
+
+    def vector(self, name: str, value: ArrayLike, *, finite: bool = True) -> Array:
+        """A flat copy of an array that has an entry for each coefficient."""
+        array = _checks.real_array(name, value, finite=finite)
+        if not same_layout(array.shape, self.shape):
+            raise ValueError(f"{name} must have shape {self.shape}, but has shape {array.shape}")
+        return array.flatten()
+
+    def _spread(self, name: str, value: ArrayLike) -> Array:
+        array = _checks.real_array(name, value, finite=False)
+        if array.ndim:
+            return self.vector(name, array, finite=False)
+        return np.full(math.prod(self.shape), array)
+
+    def weights(self, value: ArrayLike, name: str = "weight") -> Array:
+        return self._spread(name, _checks.weights(name, value))
+
+    def penalty(self, weight: Array) -> Penalty:
+        return Penalty(weight, self._lower, self._upper)
+
+    def objective(self, start: Array | None = None) -> Objective:
+        """The loss, measured at the feasible point nearest zero, or at `start` if it must be."""
+        if self._objective is None:
+            is_linear = isinstance(self._loss, LinearLoss)
+            objective = LinearObjective(self._loss) if is_linear else Objective(self._loss, self.shape)
+            with np.errstate(all="ignore"):
+                point = objective.at(np.clip(0.0, self._lower, self._upper))
+            if not math.isfinite(point.value) and start is not None:
+                point = objective.at(np.clip(start, self._lower, self._upper))
+            if not math.isfinite(point.value):
+                raise ValueError("the loss is not finite at the start; rescale the data or give x0")
+            objective.measure(point)
+            self._objective = objective
+        return self._objective
+
+    def threads(self, run: Run) -> AbstractContextManager[None]:
+        """BLAS threads pay only for products with a large array, or inside the user's code."""
+        matrix = self._loss.A if isinstance(self._loss, LinearLoss) else None
+        is_small = isinstance(matrix, np.ndarray) and matrix.size < _THREADS_FROM
+        is_ours = _checks.is_sparse(matrix) or isinstance(matrix, Operator)
+        return blas_threads(1 if is_small or is_ours else run.threads)
+
+    def fit_only(self, is_free: Array, run: Run) -> Point:
+        """The minimiser of the loss alone, with the other coefficients held nearest zero."""
+        objective = self.objective()
+        held = objective.reference.x
+        bounds = (np.where(is_free, bound, held) for bound in (self._lower, self._upper))
+        with self.threads(run):
+            result = proximal_newton(objective, Penalty(0 * held, *bounds), objective.reference, run)
+        return objective.at(result.x.ravel())
+
+    def solve(self, weight: Array, run: Run, start: Array | None = None) -> Result:
+        with self.threads(run):
+            objective, penalty = self.objective(start), self.penalty(weight)
+            point = reference = objective.reference
+            if start is not None:
+                point = objective.at(penalty.clip(np.where(objective.unused, 0.0, start)))
+                is_better = point.value + penalty.change(reference.x, point.x) < reference.value
+                if not (is_better if self._method == "auto" else math.isfinite(point.value)):
+                    point = reference
+            if self._method == "auto":
+                return proximal_newton(objective, penalty, point, run)
+            return bssn.b_semismooth_newton(objective, penalty, point, run, self._method, self._gamma)
