@@ -87,7 +87,7 @@ class Pair:
 
 def run(job: Job, args: Namespace) -> Outcome:
     form = formats.for_output(job.output)
-    figure = job.plot and new_figure(job.plot)
+    figure = new_figure(job.plot)
     if args.field and formats.for_output(args.field) not in (formats.NIFTI, formats.NPY):
         raise Refusal(f"cannot write {args.field}: a displacement field is NIfTI or .npy")
     destinations = [job.output, job.plot, args.field, args.jacobian]

@@ -91,7 +91,7 @@ def outcome(job: Job, outcome: Outcome, args: Namespace) -> None:
         advice = advice.replace("pass the image as float64", "pass --dtype float64")
         _say(f"semismooth: warning: {job.output} misses the tolerance. {advice}", sys.stderr)
     if args.json:
-        record = {"success": outcome.success, "status": worst.status.value}
+        record: dict[str, Any] = {"success": outcome.success, "status": worst.status.value}
         record |= {"message": worst.message, "fun": sum(r.fun for r in results)}
         record |= {"gap": worst.gap, "residual": worst.residual, "nit": nit, "elapsed": elapsed}
         record |= {"method": worst.method, "solves": len(results), **outcome.details}
@@ -130,8 +130,10 @@ def _print_json(job: Job, args: Namespace, record: dict[str, Any]) -> None:
     print(json.dumps(paths | finite), flush=True)
 
 
-def new_figure(path: Path) -> Any:
-    """A figure that can be saved under this name. It opens no window."""
+def new_figure(path: Path | None) -> Any:
+    """A figure that can be saved under this name, if there is one. It opens no window."""
+    if path is None:
+        return None
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")

@@ -71,7 +71,7 @@ class Frames:
 
 def run(job: Job, args: Namespace) -> Outcome:
     form = formats.for_output(job.output)
-    figure = job.plot and new_figure(job.plot)
+    figure = new_figure(job.plot)
     with Outputs([job.output, job.plot], [job.source], args.force) as outputs:
         picture = inputs.image(job.source, args, job.notes)
         if not form.streams:

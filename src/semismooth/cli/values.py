@@ -54,9 +54,8 @@ class Coding:
 
     def encode(self, values: Any) -> tuple[Any, Any]:
         """The numbers to store, and how many had to be clipped (lazily, for a Dask array)."""
-        if self.dtype.kind == "f" and (self.scale, self.offset) == (1, 0):
-            if self.dtype.itemsize >= values.dtype.itemsize:
-                return values.astype(self.dtype, copy=False), 0
+        if (self.scale, self.offset) == (1, 0) and np.can_cast(values.dtype, self.dtype):
+            return values.astype(self.dtype, copy=False), 0
         stored = values.astype(np.float64)
         stored -= self.offset
         stored *= self.scale
