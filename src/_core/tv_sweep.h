@@ -1,4 +1,5 @@
-/* Primal-dual sweeps for 1/2 |u - h|^2 + TV(u), several in one pass over memory. See simd.h.
+/* Primal-dual sweeps for a pointwise data term plus TV(u), several in one pass over memory. See
+ * simd.h.
  *
  * A sweep is the primal update of a slab (one index of the first axis), followed by the dual
  * update of the slab before it. The extrapolated image exists only for these two slabs. Sweep
@@ -14,10 +15,26 @@
 
 #include "grid.h"
 
-typedef struct { double relax, extrapolate, sigma; } ss_step;
+typedef enum {
+    SS_SQUARES,  /* 1/2 (u - h)^2 */
+    SS_MASKED,   /* stiffness/2 (u - h)^2, and 0 where h is NaN */
+    SS_ABSOLUTE, /* |u - h| */
+    SS_LINEAR,   /* h u */
+} ss_kind;
+
+/* All kinds but SS_SQUARES keep u between the bounds, and are over-relaxed. */
+typedef struct { ss_kind kind; double lower, upper, stiffness; } ss_term;
+
+/* SS_SQUARES reads the first names, with relax = tau / (1 + tau), and the others the second. */
+typedef struct {
+    union { double relax, tau; };
+    union { double extrapolate, overshoot; };
+    double sigma;
+} ss_step;
 
 typedef struct {
     const ss_grid *grid;
+    ss_term term;
     const void *h, *zeros;
     void *u, *p;
     ptrdiff_t slabs, lines, width; /* `lines` of `width` pixels in each slab */
@@ -28,12 +45,24 @@ typedef struct {
 enum { SS_SLOTS = 3 };
 #endif
 
-/* u += relax (h - G'p - u) on n pixels of a line, and bar = u + extrapolate (that change). */
-TARGET SS_INLINE void NAME(primal_chunk)(int ndim, const real *h, real *u, real *bar,
-                                         const real *const *p, const real *const *behind,
-                                         const vec *scale, vec relax, vec extrapolate,
-                                         ptrdiff_t j, ptrdiff_t n, int at_start) {
-    vec old = NAME(load)(u + j, n), change = NAME(load)(h + j, n) - old;
+typedef struct { vec relax, extrapolate, tau, overshoot, lower, upper; } NAME(constants);
+
+/* The prox of the data term at old + tau flow. */
+TARGET SS_INLINE vec NAME(prox)(ss_kind kind, const NAME(constants) *k, vec h, vec old, vec flow) {
+    vec z = old + k->tau * (kind == SS_LINEAR ? flow - h : flow);
+    if (kind == SS_ABSOLUTE) z = NAME(maximum)(NAME(minimum)(h, z + k->tau), z - k->tau);
+    if (kind == SS_MASKED) z += (vec)((h == h) & (__typeof__(h == h))(k->relax * (h - z)));
+    return NAME(maximum)(NAME(minimum)(z, k->upper), k->lower);
+}
+
+/* The primal step on n pixels of a line, and its extrapolation into bar. */
+TARGET SS_INLINE void NAME(primal_chunk)(ss_kind kind, int ndim, const real *h, real *u,
+                                         real *bar, const real *const *p,
+                                         const real *const *behind, const vec *scale,
+                                         const NAME(constants) *k, ptrdiff_t j, ptrdiff_t n,
+                                         int at_start) {
+    const vec old = NAME(load)(u + j, n), data = NAME(load)(h + j, n);
+    vec change = kind == SS_SQUARES ? data - old : (vec){0};
 #pragma GCC unroll 3
     for (int a = 0; a < ndim; a++) {
         vec here = NAME(load)(p[a] + j, n);
@@ -42,16 +71,30 @@ TARGET SS_INLINE void NAME(primal_chunk)(int ndim, const real *h, real *u, real 
                                   : NAME(load)(p[a] + j - 1, n);
         change += scale[a] * (here - before);
     }
-    NAME(store)(u + j, old + relax * change, n);
-    NAME(store)(bar + j, old + extrapolate * change, LANES);
+    if (kind == SS_SQUARES) {
+        NAME(store)(u + j, old + k->relax * change, n);
+        NAME(store)(bar + j, old + k->extrapolate * change, LANES);
+    } else {
+        const vec z = NAME(prox)(kind, k, data, old, change);
+        NAME(store)(u + j, z + k->overshoot * (z - old), n);
+        NAME(store)(bar + j, z + (z - old), LANES);
+    }
 }
 
-TARGET SS_INLINE void NAME(primal_line)(int ndim, int channels, const ss_sweep *s,
+TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, const ss_sweep *s,
                                         const ss_step *step, ptrdiff_t line,
                                         const ptrdiff_t *back, real *bar) {
     const ptrdiff_t size = s->grid->size, width = s->width;
-    const vec relax = (vec){0} + (real)step->relax;
-    const vec extrapolate = (vec){0} + (real)(step->relax * (1 + step->extrapolate));
+    const double relax = kind == SS_SQUARES ? step->relax
+                                            : step->tau / (step->tau + 1 / s->term.stiffness);
+    const NAME(constants) k = {
+        .relax = (vec){0} + (real)relax,
+        .extrapolate = (vec){0} + (real)(relax * (1 + step->extrapolate)),
+        .tau = (vec){0} + (real)step->tau,
+        .overshoot = (vec){0} + (real)step->overshoot,
+        .lower = (vec){0} + (real)s->term.lower,
+        .upper = (vec){0} + (real)s->term.upper,
+    };
     const real *p[SS_MAX_AXES], *behind[SS_MAX_AXES];
     vec scale[SS_MAX_AXES];
     for (int c = 0; c < channels; c++, bar += s->pitch) {
@@ -64,7 +107,7 @@ TARGET SS_INLINE void NAME(primal_line)(int ndim, int channels, const ss_sweep *
             behind[a] = a < ndim - 1 && back[a] ? p[a] - back[a] : (const real *)s->zeros;
         }
 #define CHUNK(j, n, at_start) \
-    NAME(primal_chunk)(ndim, h, u, bar, p, behind, scale, relax, extrapolate, j, n, at_start)
+    NAME(primal_chunk)(kind, ndim, h, u, bar, p, behind, scale, &k, j, n, at_start)
         CHUNK(0, width < LANES ? width : LANES, 1);
         ptrdiff_t j = LANES;
         for (; j + LANES <= width; j += LANES) CHUNK(j, LANES, 0);
@@ -75,45 +118,49 @@ TARGET SS_INLINE void NAME(primal_line)(int ndim, int channels, const ss_sweep *
 }
 
 /* p = the projection of p + sigma G bar, on n pixels of a line. */
-TARGET SS_INLINE void NAME(dual_chunk)(int ndim, int channels, int isotropic, real *p,
-                                       const real *bar, const real *const *ahead,
-                                       const vec *sigma, vec radius, ptrdiff_t size,
-                                       ptrdiff_t pitch, ptrdiff_t j, ptrdiff_t n) {
-    enum { HELD = 6 }; /* components that stay in registers; more wait in p */
+TARGET SS_INLINE void NAME(dual_chunk)(int relaxed, int ndim, int channels, int isotropic,
+                                       real *p, const real *bar, const real *const *ahead,
+                                       const vec *sigma, vec overshoot, vec radius,
+                                       ptrdiff_t size, ptrdiff_t pitch, ptrdiff_t j,
+                                       ptrdiff_t n) {
+    enum { HELD = 6 }; /* components that stay in registers; more are computed twice */
     const int together = isotropic ? ndim : 1;
     const int held = __builtin_constant_p(ndim * channels) && together * channels <= HELD;
 #pragma GCC unroll 3
     for (int first = 0; first < ndim; first += together) {
         vec q[HELD], squares = (vec){0} + (real)(BITS == 32 ? 1e-36 : 1e-300);
         real *group = p + first * channels * size + j;
-#pragma GCC unroll 3
-        for (int a = 0; a < together; a++)
-#pragma GCC unroll 3
-            for (int c = 0; c < channels; c++) {
-                const int k = a * channels + c;
-                vec difference = NAME(load)(ahead[first + a] + c * pitch + j, LANES) -
-                                 NAME(load)(bar + c * pitch + j, LANES);
-                vec moved = NAME(load)(group + k * size, n) + sigma[first + a] * difference;
-                squares += moved * moved;
-                if (held) q[k] = moved;
-                else NAME(store)(group + k * size, moved, n);
-            }
-        if (held && together * channels == 1) {
-            NAME(store)(group, NAME(maximum)(NAME(minimum)(q[0], radius), -radius), n);
-            continue;
+#define EACH_COMPONENT                                          \
+    _Pragma("GCC unroll 3") for (int a = 0; a < together; a++)  \
+    _Pragma("GCC unroll 3") for (int c = 0; c < channels; c++)
+#define OLD NAME(load)(group + (a * channels + c) * size, n)
+#define MOVED                                                                          \
+    (OLD + sigma[first + a] * (NAME(load)(ahead[first + a] + c * pitch + j, LANES) -   \
+                               NAME(load)(bar + c * pitch + j, LANES)))
+        EACH_COMPONENT {
+            const vec moved = MOVED;
+            squares += moved * moved;
+            if (held) q[a * channels + c] = moved;
         }
-        vec shrink = NAME(minimum)(NAME(over_sqrt)(radius, squares), (vec){0} + 1);
-#pragma GCC unroll 6
-        for (int k = 0; k < together * channels; k++) {
-            vec moved = held ? q[k] : NAME(load)(group + k * size, n);
-            NAME(store)(group + k * size, shrink * moved, n);
+        const vec shrink = NAME(minimum)(NAME(over_sqrt)(radius, squares), (vec){0} + 1);
+        EACH_COMPONENT {
+            vec z = held && together * channels == 1
+                        ? NAME(maximum)(NAME(minimum)(q[0], radius), -radius)
+                        : shrink * (held ? q[a * channels + c] : MOVED);
+            if (relaxed) z += overshoot * (z - OLD);
+            NAME(store)(group + (a * channels + c) * size, z, n);
         }
+#undef MOVED
+#undef OLD
+#undef EACH_COMPONENT
     }
 }
 
-TARGET SS_INLINE void NAME(dual_line)(int ndim, int channels, int isotropic, const ss_sweep *s,
-                                      const ss_step *step, ptrdiff_t line, const ptrdiff_t *skip,
-                                      const real *bar, const real *next_slab) {
+TARGET SS_INLINE void NAME(dual_line)(int relaxed, int ndim, int channels, int isotropic,
+                                      const ss_sweep *s, const ss_step *step, ptrdiff_t line,
+                                      const ptrdiff_t *skip, const real *bar,
+                                      const real *next_slab) {
+    const vec overshoot = (vec){0} + (real)step->overshoot;
     const ptrdiff_t size = s->grid->size, width = s->width, pitch = s->pitch;
     const ptrdiff_t varies = s->grid->per_pixel ? -1 : 0;
     const real *weight = (const real *)s->grid->weight + (line * width & varies);
@@ -126,8 +173,8 @@ TARGET SS_INLINE void NAME(dual_line)(int ndim, int channels, int isotropic, con
                    : a == 0      ? next_slab
                                  : bar + skip[a] / width * channels * pitch;
     }
-#define CHUNK(j, n)                                                   \
-    NAME(dual_chunk)(ndim, channels, isotropic, p, bar, ahead, sigma, \
+#define CHUNK(j, n)                                                                       \
+    NAME(dual_chunk)(relaxed, ndim, channels, isotropic, p, bar, ahead, sigma, overshoot, \
                      NAME(load)(weight + (j & varies), n), size, pitch, j, n)
     ptrdiff_t j = 0;
     for (; j + LANES <= width; j += LANES) CHUNK(j, LANES);
@@ -135,16 +182,21 @@ TARGET SS_INLINE void NAME(dual_line)(int ndim, int channels, int isotropic, con
 #undef CHUNK
 }
 
-TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, const ss_sweep *s,
-                                       const ss_step *step, ptrdiff_t slab, int primal,
-                                       const real *previous, real *current) {
+TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, int relaxed,
+                                       const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
+                                       int primal, const real *previous, real *current) {
     ptrdiff_t back[SS_MAX_AXES], ahead[SS_MAX_AXES];
     for (ptrdiff_t k = 0; k < s->lines; k++) {
         const ptrdiff_t line = slab * s->lines + k, at = k * channels * s->pitch;
         ss_neighbours(s->grid, line, back, ahead);
-        if (primal) NAME(primal_line)(ndim, channels, s, step, line, back, current + at);
+#define PRIMAL(kind) NAME(primal_line)(kind, ndim, channels, s, step, line, back, current + at)
+        if (primal && !relaxed) PRIMAL(SS_SQUARES);
+        else if (primal && s->term.kind == SS_MASKED) PRIMAL(SS_MASKED);
+        else if (primal && s->term.kind == SS_ABSOLUTE) PRIMAL(SS_ABSOLUTE);
+        else if (primal) PRIMAL(SS_LINEAR);
+#undef PRIMAL
         if (previous)
-            NAME(dual_line)(ndim, channels, isotropic, s, step, line - s->lines, ahead,
+            NAME(dual_line)(relaxed, ndim, channels, isotropic, s, step, line - s->lines, ahead,
                             previous + at, current + at);
     }
 }
@@ -153,7 +205,9 @@ TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, co
  * extrapolated slab, the dual update of the slab before. */
 TARGET static void NAME(advance)(const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
                                  int primal, const real *previous, real *current) {
-    SS_SPECIALISE(s->grid, NAME(advance_as), s, step, slab, primal, previous, current);
+    if (s->term.kind == SS_SQUARES)
+        SS_SPECIALISE(s->grid, NAME(advance_as), 0, s, step, slab, primal, previous, current);
+    else SS_SPECIALISE(s->grid, NAME(advance_as), 1, s, step, slab, primal, previous, current);
 }
 
 /* `depth` sweeps on the calling thread's band. `slots` has the buffers of all bands. */
@@ -186,9 +240,10 @@ TARGET static void NAME(pass)(const ss_sweep *s, const ss_step *steps, int depth
 
 /* `count` sweeps, `depth` in a pass. Bands must have more than 2 depth slabs. Returns -1 if
  * memory runs out. */
-TARGET static int NAME(sweep)(const ss_grid *grid, const void *h, void *u, void *p,
+TARGET static int NAME(sweep)(const ss_grid *grid, ss_term term, const void *h, void *u, void *p,
                               const ss_step *steps, int count, int depth, int threads) {
-    ss_sweep s = {.grid = grid, .h = h, .u = u, .p = p, .width = grid->shape[grid->ndim - 1]};
+    ss_sweep s = {.grid = grid, .term = term, .h = h, .u = u, .p = p};
+    s.width = grid->shape[grid->ndim - 1];
     s.slabs = grid->ndim > 1 ? grid->shape[0] : 1;
     s.lines = grid->size / (s.slabs * s.width);
     s.pitch = (s.width / 16 + 2) * 16;

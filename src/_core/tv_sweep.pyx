@@ -1,4 +1,4 @@
-"""Fused primal-dual sweeps for total-variation denoising."""
+"""Fused primal-dual sweeps for a pointwise data term plus total variation."""
 
 from cython cimport floating
 
@@ -14,29 +14,37 @@ cdef extern from * nogil:
     """
     ctypedef struct ss_step:
         pass
-    int ss_sweep_float(const ss_grid *, const void *, void *, void *, ss_step *, int, int, int)
-    int ss_sweep_double(const ss_grid *, const void *, void *, void *, ss_step *, int, int, int)
+    ctypedef struct ss_term:
+        int kind
+        double lower, upper, stiffness
+    int ss_sweep_float(
+        const ss_grid *, ss_term, const void *, void *, void *, ss_step *, int, int, int)
+    int ss_sweep_double(
+        const ss_grid *, ss_term, const void *, void *, void *, ss_step *, int, int, int)
 
 
 def sweep(
     tv, const floating[::1] weight, const floating[::1] h, floating[::1] u, floating[::1] p,
-    const double[:, ::1] steps, int depth, int threads,
+    const double[:, ::1] steps, int depth, int threads, term=(0, 0, 0, 1),
 ):
     """Update u and p in place, by a sweep for each row (relax, extrapolate, sigma) of `steps`.
 
-    At most `depth` sweeps share a pass over memory.
+    At most `depth` sweeps share a pass over memory. `term` is (kind, lower, upper, stiffness), as
+    in tv_sweep.h. Unless the kind is 0, the rows are (tau, overshoot, sigma).
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t slabs = grid.shape[0] if grid.ndim > 1 else 1
     cdef ss_step *rows = <ss_step *>&steps[0, 0]
     cdef int count = steps.shape[0], failed
+    cdef ss_term data
+    data.kind, data.lower, data.upper, data.stiffness = term
     threads = max(1, min(threads, slabs // 3))
     if threads > 1:
         depth = min(depth, (slabs // threads - 1) // 2)
     with nogil:
         if floating is float:
-            failed = ss_sweep_float(&grid, &h[0], &u[0], &p[0], rows, count, depth, threads)
+            failed = ss_sweep_float(&grid, data, &h[0], &u[0], &p[0], rows, count, depth, threads)
         else:
-            failed = ss_sweep_double(&grid, &h[0], &u[0], &p[0], rows, count, depth, threads)
+            failed = ss_sweep_double(&grid, data, &h[0], &u[0], &p[0], rows, count, depth, threads)
     if failed:
         raise MemoryError("no memory for the buffers of the sweeps")
