@@ -11,6 +11,9 @@ from cython.parallel cimport prange
 
 from grid cimport SS_MAX_AXES, describe, ss_grid, ss_neighbours
 
+cdef enum:
+    CHUNK = 128
+
 
 cdef struct Place:
     # Distances to a pixel's neighbours along each axis, or 0 where it has none.
@@ -51,62 +54,75 @@ def pattern(tv, const int[:, ::1] moves):
     return indptr, indices[:count]
 
 
-cdef inline double block(
-    const ss_grid *grid, const double *blocks, int a, int row, int b, int column, Py_ssize_t i
-) noexcept nogil:
-    """The scaled entry of pixel i's block for (axis a, channel row), (axis b, channel column)."""
-    cdef Py_ssize_t k = a * grid.channels + row
+cdef struct Run:
+    # One entry of the columns of n successive pixels, which all have the same neighbours.
+    const ss_grid *grid
+    const double *blocks  # at the first pixel
+    int row, column  # the entry's channels
+    Py_ssize_t n
+    double *sums
+
+
+cdef inline void add(const Run *run, double sign, int a, int b, Py_ssize_t back) noexcept nogil:
+    """Add the entry for axes a and b of the blocks that lie `back` pixels before."""
+    cdef const ss_grid *grid = run.grid
+    cdef Py_ssize_t k = a * grid.channels + run.row, j
+    cdef double factor = sign * grid.scale[a] * grid.scale[b]
     if grid.isotropic:
-        k = (k * grid.ndim + b) * grid.channels + column
-    elif a == b:
-        k = k * grid.channels + column
-    else:
-        return 0
-    return grid.scale[a] * grid.scale[b] * blocks[k * grid.size + i]
+        k = k * grid.ndim + b
+    elif a != b:
+        return
+    cdef const double *source = run.blocks + (k * grid.channels + run.column) * grid.size - back
+    for j in range(run.n):
+        run.sums[j] += factor * source[j]
 
 
-cdef inline double entry(
-    const ss_grid *grid, const double *blocks, const Place *place, int up, int down,
-    int row, int column, Py_ssize_t i,
-) noexcept nogil:
-    cdef double total = 0
+cdef void add_entry(const Run *run, const Place *place, int up, int down) noexcept nogil:
     cdef int a, b
     if up >= 0 and down >= 0:
-        return block(grid, blocks, up, row, down, column, i - place.back[down])
-    for a in range(grid.ndim):
+        add(run, 1, up, down, place.back[down])
+        return
+    for a in range(run.grid.ndim):
         if up >= 0:
             if place.ahead[a]:
-                total -= block(grid, blocks, up, row, a, column, i)
+                add(run, -1, up, a, 0)
         elif down >= 0:
             if place.ahead[a] or a == down:
-                total -= block(grid, blocks, a, row, down, column, i - place.back[down])
+                add(run, -1, a, down, place.back[down])
         else:
             if place.back[a]:
-                total += block(grid, blocks, a, row, a, column, i - place.back[a])
-            for b in range(grid.ndim):
+                add(run, 1, a, a, place.back[a])
+            for b in range(run.grid.ndim):
                 if place.ahead[a] and place.ahead[b]:
-                    total += block(grid, blocks, a, row, b, column, i)
-    return total
+                    add(run, 1, a, b, 0)
 
 
 cdef void assemble_line(
     const ss_grid *grid, const int *moves, int count, const double *blocks,
-    const double *diagonal, Py_ssize_t line, int channel, double *out,
+    const double *diagonal, const int *indptr, Py_ssize_t line, int channel, double *data,
 ) noexcept nogil:
     cdef int last = grid.ndim - 1, other, move, up, down
-    cdef Py_ssize_t width = grid.shape[last], j
+    cdef Py_ssize_t width = grid.shape[last], start = 0, slot, j
+    cdef double sums[CHUNK]
+    cdef Run run = Run(grid, blocks, 0, channel, 0, &sums[0])
     cdef Place place
     ss_neighbours(grid, line, place.back, place.ahead)
-    for j in range(width):
-        place.back[last], place.ahead[last] = j > 0, j + 1 < width
+    while start < width:
+        place.back[last], place.ahead[last] = start > 0, start + 1 < width
+        run.n = min(<Py_ssize_t>CHUNK, width - 1 - start) if 0 < start < width - 1 else 1
+        run.blocks, slot = blocks + line * width + start, 0
         for other in range(grid.channels):
+            run.row = other
             for move in range(count):
                 up, down = moves[2 * move], moves[2 * move + 1]
                 if reaches(&place, up, down):
-                    out[0] = entry(grid, blocks, &place, up, down, other, channel, line * width + j)
-                    if up == down and other == channel:
-                        out[0] += diagonal[j]
-                    out += 1
+                    for j in range(run.n):
+                        sums[j] = diagonal[start + j] if up == down and other == channel else 0
+                    add_entry(&run, &place, up, down)
+                    for j in range(run.n):
+                        data[indptr[start + j] + slot] = sums[j]
+                    slot += 1
+        start += run.n
 
 
 def assemble(
@@ -118,4 +134,4 @@ def assemble(
     cdef Py_ssize_t width = grid.shape[grid.ndim - 1], lines = grid.size // width, k
     for k in prange(grid.channels * lines, nogil=True, num_threads=threads, schedule="static"):
         assemble_line(&grid, &moves[0, 0], moves.shape[0], &blocks[0], &diagonal[k * width],
-                      k % lines, k // lines, &data[indptr[k * width]])
+                      &indptr[k * width], k % lines, k // lines, &data[0])

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from ._core import runtime
 from ._threads import resolve_threads
-from .linalg import sparse_backend
+from .linalg import grid_backend, sparse_backend
 
 
 def show_config() -> None:
@@ -21,6 +21,7 @@ def show_config() -> None:
         "SIMD": runtime.SIMD,
         "threads": resolve_threads(None) if runtime.OPENMP else "1 (built without OpenMP)",
         "factorisation": backend,
+        "on grids": grid_backend(),
         "BLAS": ", ".join(f"{pool['internal_api']} {pool['version']}" for pool in blas),
     }
     for name, value in lines.items():

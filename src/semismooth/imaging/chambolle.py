@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import Array, StatusLike
 
 from .. import _checks
 from .._run import Run
-from ..result import Array
-from .denoising.problem import Problem
+from ..result import Array, Status
+from .denoising import kernels
+from .denoising.problem import Answer, Problem
 from .denoising.solve import solve
 from .images import Layout, checked_image
 
@@ -55,7 +56,11 @@ def denoise_tv_chambolle(
         run = Run(tol=eps, max_iter=max_iter)
         layout = Layout(channel.shape, None, reorder=True)
         tv = layout.total_variation(weight, tv="isotropic", spacing=None, threads=run.threads)
-        return layout.unpack(solve(Problem(layout.pack(channel), tv), run, "auto").answer.x)
+        problem = Problem(layout.pack(channel), tv)
+        status, answer, _ = solve(problem, run, "auto")
+        return layout.unpack(
+            (_polished(problem, answer) if status is Status.MAX_ITER else answer).x
+        )
 
     axis = Layout(image.shape, channel_axis).channel_axis
     if axis is None:
@@ -64,3 +69,15 @@ def denoise_tv_chambolle(
     for channel, out in zip(np.moveaxis(image, axis, 0), np.moveaxis(result, axis, 0), strict=True):
         out[...] = denoise_channel(channel)
     return result
+
+
+def _polished(problem: Problem, answer: Answer) -> Answer:
+    """The better of `answer` and some projected gradient steps on its dual.
+
+    These are the steps of Chambolle's method, which is exact at once where the weight is tiny.
+    """
+    tv, h = problem.tv, problem.data(np.float64)
+    u, p = h.copy(), problem.scaled_dual(answer.dual)
+    steps = np.tile([1.0, 0.0, 1 / tv.squared_norm], (_SWEEPS_PER_ITERATION, 1))
+    kernels.sweep(tv, h, u, p, steps)
+    return min(answer, problem.certify(u, p), key=lambda candidate: candidate.sums.value)

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
 from ..result import Array, Result, Status
+from .denoising.auto_weight import choose_weight
 from .denoising.problem import Problem
 from .denoising.solve import solve
 from .images import Layout, checked_image
+from .noise import estimate_sigma
 
 _OWN_METHODS = ("auto", "pdhg", "newton")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Denoised(Result):
-    """A Result with the `weight` that was used, which matters when it was "auto"."""
+    """A Result that also says which problem was solved."""
 
     weight: float | Array
+    sigma: float | None
+    """The noise level behind ``weight="auto"``, given or estimated; else None."""
 
 
 def denoise(
@@ -32,6 +37,7 @@ def denoise(
     tv: str = "isotropic",
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
+    sigma: float | None = None,
     preserve_range: bool = False,
     tol: float = 1e-6,
     method: str = "auto",
@@ -42,7 +48,56 @@ def denoise(
     progress: bool = False,
     threads: int | None = None,
 ) -> Denoised:
-    """Minimise ``1/2 |x - image|^2 + sum_i weight_i |(grad x)_i|``."""
+    """Minimise ``1/2 |x - image|^2 + sum_i weight_i |(grad x)_i|`` (Rudin, Osher and Fatemi).
+
+    ``grad`` takes forward differences over the spacing, and is zero at each axis's last index.
+
+    Parameters
+    ----------
+    image : array_like
+        Any number of axes. Integers are scaled as by ``skimage.img_as_float``.
+    weight : float, array_like or "auto"
+        A number, or one for each pixel. A larger weight removes more noise, and more detail.
+        "auto" finds the number at which the root mean square of ``x - image`` is `sigma`.
+    tv : {"isotropic", "anisotropic"}
+        The norm of a pixel's gradient: Euclidean, or summed over the axes. Either way it takes
+        the channels together, in the Euclidean norm.
+    fidelity : {"l2", "l1"}
+        With "l1" the first term is the sum of ``|x - image|``, which suits salt-and-pepper noise.
+    channel_axis : int, optional
+        The axis of the colour channels.
+    spacing : float or sequence of float, optional
+        The distance between pixels along each spatial axis.
+    sigma : float, optional
+        The noise level for ``weight="auto"``, in the units of the result. Estimated by default.
+    preserve_range : bool
+        Keep the values of an integer image as they are.
+    tol : float
+        The relative duality gap to reach.
+    method : {"auto", "pdhg", "newton", "ssn", "ssn-symmetric", "levenberg-marquardt"}
+        "auto" solves a signal exactly. On an image it starts with "pdhg", and hands over to
+        "newton" when that will finish sooner. The last three are those of `solve`.
+    max_iter : int, optional
+        The limit on sweeps and Newton steps together.
+    max_time : float, optional
+        The limit in seconds.
+    warm_start : Result, optional
+        An earlier result for an image of this shape.
+    callback : callable, optional
+        Called with ``x`` after each measured iteration, or with the state if its one parameter is
+        named ``intermediate_result``. It may raise ``StopIteration``.
+    progress : bool
+        Print the history to standard error as it grows.
+    threads : int, optional
+        By default all that the process may use. The result does not depend on it.
+
+    Returns
+    -------
+    Result
+        ``x`` is float32 for float32 and float16 input, else float64. ``dual`` has the shape
+        ``(spatial axes, *image.shape)`` and a norm of at most `weight` at each pixel, and
+        ``x ~ image - grad' dual``. The result also has ``weight`` and ``sigma``.
+    """
     run = Run(
         tol=tol,
         max_iter=max_iter,
@@ -55,14 +110,21 @@ def denoise(
     _checks.choice("method", method, _OWN_METHODS)
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis, reorder=True)
-    term = layout.total_variation(weight, tv=tv, spacing=spacing, threads=run.threads)
-    problem = Problem(layout.pack(image), term)
-    start = _start(problem, layout, _checks.warm_start(warm_start, image.shape))
-    status, answer, method = solve(problem, run, method, start, layout.unpack)
-    advice = None
+    automatic = isinstance(weight, str) and bool(_checks.choice("weight", weight, ("auto",)))
+    if sigma is not None and not automatic:
+        raise ValueError('sigma is used only with weight="auto"')
+    given = 0.0 if automatic else weight
+    term = layout.total_variation(given, tv=tv, spacing=spacing, threads=run.threads)
+    start, packed, advice = layout.pack_start(warm_start), layout.pack(image), None
+    if automatic:
+        sigma = estimate_sigma(packed) if sigma is None else _checks.number("sigma", sigma)
+        given, start, advice = choose_weight(packed, term, sigma, run)
+        term = dataclasses.replace(term, weight=np.array(given))
+
+    status, answer, method = solve(Problem(packed, term), run, method, start, layout.unpack)
     if status is Status.STALLED:
         advice = f"Rounding in {image.dtype} allows no less; raise tol"
-        advice += ", or pass the image as float64." if image.dtype == "float32" else "."
+        advice += ", or pass the image as float64." if image.dtype == np.float32 else "."
     return run.finish(
         status,
         x=layout.unpack(answer.x),
@@ -70,15 +132,8 @@ def denoise(
         fun=answer.sums.value,
         gap=answer.sums.gap,
         method=method,
-        advice=advice,
+        advice=advice if status in (Status.CONVERGED, Status.STALLED) else None,
         cls=Denoised,
-        weight=weight,
+        weight=np.asarray(given, float) if term.weight.ndim else float(term.weight),
+        sigma=sigma,
     )
-
-
-def _start(problem: Problem, layout: Layout, earlier: Result | None) -> tuple[Array, Array] | None:
-    if earlier is None:
-        return None
-    shape = (len(layout.spatial_shape), *layout.shape)
-    dual = layout.pack_dual(_checks.shaped("warm_start.dual", earlier.dual, shape))
-    return problem.scaled(layout.pack(earlier.x), float), problem.scaled_dual(dual)

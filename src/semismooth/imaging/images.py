@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
 from .._memory import require_memory
-from ..result import Array
+from ..result import Array, Result
 from .tv import TotalVariation
 
 _SHORT_AXIS = 24
@@ -94,6 +94,14 @@ class Layout:
         for axis, component in enumerate(packed):
             np.moveaxis(component, axis + 1, 0)[-1] = 0
         return packed
+
+    def pack_start(self, warm_start: Result | None) -> tuple[Array, Array] | None:
+        """The image and the dual field of an earlier result."""
+        if (earlier := _checks.warm_start(warm_start, self.shape)) is None:
+            return None
+        shape = (len(self.spatial_shape), *self.shape)
+        dual = _checks.shaped("warm_start.dual", earlier.dual, shape)
+        return self.pack(earlier.x, float), self.pack_dual(dual)
 
     def unpack(self, packed: Array) -> Array:
         if self._is_plain:

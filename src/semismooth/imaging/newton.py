@@ -92,7 +92,7 @@ class SmoothedNorms:
 class NewtonStep(NamedTuple):
     u: Array
     dual: Array
-    """The dual estimate. It is close to feasible, and need not be feasible."""
+    """The dual estimate. It need not be feasible, and the caller may improve it in place."""
     length: float
     smoothing: float
 
@@ -102,8 +102,8 @@ def newton_steps(
 ) -> Iterator[NewtonStep]:
     """Yield the iterate after each factorisation, until no step is possible.
 
-    The image's values and the spacing should be of order 1. A good first `smoothing` is the
-    absolute duality gap of the start over the sum of the weights.
+    The image's values and the spacing should be of order 1. A good first `smoothing` is a
+    tenth of the absolute duality gap of the start, over the sum of the weights.
     """
     norms = SmoothedNorms(tv.weight, tv.groups(dual), tv.team)
     total_weight = float(tv.weight.mean()) * tv.pixels * len(norms.dual)

@@ -22,12 +22,15 @@ def _cholmod_imports() -> bool:
     return True
 
 
+def _asked_backend() -> str | None:
+    asked = os.environ.get("SEMISMOOTH_BACKEND")
+    return _checks.choice("SEMISMOOTH_BACKEND", asked, ("cholmod", "superlu")) if asked else None
+
+
 def sparse_backend() -> str:
     """``"cholmod"`` if it imports, else ``"superlu"``. SEMISMOOTH_BACKEND overrides this."""
-    asked = os.environ.get("SEMISMOOTH_BACKEND")
-    if not asked:
+    if (asked := _asked_backend()) is None:
         return "cholmod" if _cholmod_imports() else "superlu"
-    _checks.choice("SEMISMOOTH_BACKEND", asked, ("cholmod", "superlu"))
     if asked == "cholmod" and not _cholmod_imports():
         raise ImportError("SEMISMOOTH_BACKEND is 'cholmod', but scikit-sparse does not import")
     return asked
@@ -35,7 +38,7 @@ def sparse_backend() -> str:
 
 def grid_backend() -> str:
     """The back end for a matrix with a Dissection: ours, unless SEMISMOOTH_BACKEND names one."""
-    return sparse_backend() if os.environ.get("SEMISMOOTH_BACKEND") else "multifrontal"
+    return _asked_backend() or "multifrontal"
 
 
 def analyze(

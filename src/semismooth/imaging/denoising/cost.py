@@ -9,18 +9,18 @@ from __future__ import annotations
 import math
 
 from ..._memory import total_memory
-from ...linalg import sparse_backend
+from ...linalg import grid_backend
 from ..tv import TotalVariation
 from .first_order import Sweeps
 
 _SINGLE_SWEEP = 0.37
 _SMALL_SWEEP = 1500.0  # what a sweep costs on top, in values; it matters on tiny images
-_STEP_PER_VALUE = 650.0
-_STEP_OVERHEAD = 4e5
-_PER_FLOP = 0.035
-_SUPERLU_SLOWDOWN = 3.0
-_STEPS_PER_DECADE = 1.7
-_EXTRA_STEPS = 4.0
+_STEP_PER_VALUE = 260.0
+_STEP_OVERHEAD = 3e5
+_PER_FLOP = 0.018
+_SLOWDOWN = {"multifrontal": 1.0, "cholmod": 4.0, "superlu": 12.0}
+_STEPS_PER_DECADE = 2.2
+_EXTRA_STEPS = 3.5
 _MEMORY_SHARE = 0.25
 
 
@@ -45,20 +45,17 @@ class Handover:
     def __init__(self, tv: TotalVariation) -> None:
         self._values = tv.channels * tv.pixels
         self._entries, flops = factor_size(tv)
-        self._step = _STEP_OVERHEAD + _STEP_PER_VALUE * self._values + _PER_FLOP * flops
+        step = _STEP_OVERHEAD + _STEP_PER_VALUE * self._values + _PER_FLOP * flops
+        self._step = _SLOWDOWN[grid_backend()] * step
 
     def is_due(self, sweeps: Sweeps, goal: float) -> bool:
-        if not self._newton_is_cheaper(sweeps, goal, self._step):
+        if not self._newton_is_cheaper(sweeps, goal):
             return False
-        if 16 * self._entries + 600 * self._values > _MEMORY_SHARE * total_memory():
-            return False
-        # Asked last, because the answer imports SciPy.
-        slowdown = 1.0 if sparse_backend() == "cholmod" else _SUPERLU_SLOWDOWN
-        return self._newton_is_cheaper(sweeps, goal, slowdown * self._step)
+        return 12 * self._entries + 400 * self._values <= _MEMORY_SHARE * total_memory()
 
-    def _newton_is_cheaper(self, sweeps: Sweeps, goal: float, step: float) -> bool:
+    def _newton_is_cheaper(self, sweeps: Sweeps, goal: float) -> bool:
         """Both for the whole way, and for the next tenfold fall of the gap."""
-        gap, sweep = sweeps.sums.gap, self._values + _SMALL_SWEEP
+        gap, sweep, step = sweeps.sums.gap, self._values + _SMALL_SWEEP, self._step
         if gap <= goal:
             return False
 

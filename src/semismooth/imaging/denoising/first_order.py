@@ -31,8 +31,8 @@ class Sweeps:
             self.u = _copy(self.h, np.float32, 1)
             self.p = aligned(self.tv.dual_shape, np.float32, 2)
         else:
-            self.u, self.p = start
-            self._convert(np.float64)
+            self.h, self.u = problem.data(np.float64), problem.scaled(start[0], np.float64, 1)
+            self.p = _copy(problem.scaled_dual(start[1]), np.float64, 2)
         self.sums = kernels.measure(self.tv, self.h, self.u, self.p)
         self.tau = kernels.FIRST_TAU * min(self.sums.gap, 1.0) ** (1 / 3)
         if start is not None and self.sums.gap > 10 * self.single_floor:

@@ -60,7 +60,11 @@ class Problem:
         # No dual needs more than the flow that levels the image, so more weight changes nothing.
         ample = 2 * image.size * max(spacing) * len(spacing) * self.spread
         weight = user_tv.weight
-        if self._dual_unit != 1 or weight.max() > ample:
+        self._rigid = None
+        if weight.max() > ample * self._dual_unit > 0:
+            rigid = np.asarray(weight > ample * self._dual_unit, float)
+            self._rigid = dataclasses.replace(user_tv, weight=rigid)
+        if self._dual_unit != 1 or self._rigid is not None:
             weight = np.asarray(np.minimum(weight, ample * self._dual_unit) / self._dual_unit)
         self.tv = dataclasses.replace(user_tv, weight=weight, spacing=spacing)
 
@@ -84,7 +88,7 @@ class Problem:
         return self.image if unchanged else self.scaled(self.image, dtype)
 
     def scaled_dual(self, dual: Array) -> Array:
-        return self.tv.project(self.user_tv.project(dual) / self._dual_unit)
+        return self.tv.project(np.divide(dual, self._dual_unit, dtype=np.float64))
 
     def restore(self, u: Array) -> Array:
         """An image in the user's units and dtype; `u` itself if nothing changes."""
@@ -101,6 +105,8 @@ class Problem:
 
     def certify(self, u: Array, p: Array) -> Answer:
         """Round a pair to what the user gets, and measure that."""
+        if self._rigid is not None:  # the true weight there would magnify any trace of a slope
+            u = self._rigid.flatten(u, np.zeros_like(p), 0.0)
         return self.answer(self.restore(u), self._convert(p, self._dual_unit))
 
     def answer(self, x: Array, dual: Array) -> Answer:

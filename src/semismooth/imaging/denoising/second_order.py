@@ -15,7 +15,7 @@ from .problem import Iterate, Problem
 
 _REPAIR_SWEEPS = 32
 _REPAIR_TAU = 0.1
-_PATIENCE = 8  # steps without a smaller gap
+_PATIENCE = 12  # steps without a clearly smaller gap
 
 
 class SquaredError:
@@ -41,21 +41,22 @@ def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iter
     tv, h = problem.tv, problem.data(np.float64)
     u, p = start.u.astype(float), tv.project(start.p.astype(float))
     best = kernels.measure(tv, h, u, p)
-    smoothing = best.difference / (float(tv.weight.mean()) * tv.pixels)
+    smoothing = 0.1 * best.difference / (float(tv.weight.mean()) * tv.pixels)
     # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
     repair = kernels.constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
     idle = 0
     for step in newton_steps(tv, SquaredError(h), FactorizedSystem(tv), u, p, smoothing):
-        dual = tv.project(step.dual.copy())
-        kernels.sweep(tv, h, step.u.copy(), dual, repair)
+        kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)
+        pairs = [(step.u, step.dual), (step.u, p), (u, step.dual)]
+        if idle > 1 or not tv.isotropic:
+            flat = tv.flatten(step.u, step.dual, 1e-3)
+            pairs += [(flat, step.dual), (flat, p)]
         previous = best
-        for candidate in (step.u, tv.flatten(step.u, step.dual, 1e-3)):
-            if (sums := kernels.measure(tv, h, candidate, p)).difference < best.difference:
-                u, best = candidate, sums
-        if (sums := kernels.measure(tv, h, u, dual)).difference < best.difference:
-            p, best = dual, sums
+        for pair in pairs:
+            if (sums := kernels.measure(tv, h, *pair)).difference < best.difference:
+                (u, p), best = pair, sums
         run.nit += 1
         yield Iterate(u, p, best, "newton", step.length, u.size)
-        idle = 0 if best.difference < 0.9 * previous.difference else idle + 1
-        if idle >= _PATIENCE and step.smoothing < 1e-3 * smoothing:
+        idle = 0 if best.difference < 0.8 * previous.difference else idle + 1
+        if idle >= _PATIENCE and step.smoothing < 1e-6 * best.difference / tv.pixels:
             return

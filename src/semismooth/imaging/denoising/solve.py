@@ -30,7 +30,10 @@ def solve(
     start: tuple[Array, Array] | None = None,
     unpack: Callable[[Array], Array] = np.asarray,
 ) -> Outcome:
-    """Solve by "auto", "pdhg" or "newton". `unpack` shapes an iterate for the callback."""
+    """Solve by "auto", "pdhg" or "newton".
+
+    `start` is in the user's units, and `unpack` shapes an iterate for the callback.
+    """
     answer = direct.solve_trivial(problem)
     if answer is None and method == "auto" and problem.tv.dual_shape[:2] == (1, 1):
         answer = direct.solve_line(problem)

@@ -1,0 +1,55 @@
+"""The weight at which denoising removes as much as the noise added (Morozov)."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._run import Run
+from ...result import Array, Result
+from ...steps.morozov import match_discrepancy
+from ..tv import TotalVariation
+from .kernels import measure
+from .problem import Problem
+from .solve import solve
+
+_SEARCH_TOL = 1e-5
+
+
+class Choice(NamedTuple):
+    weight: float
+    start: tuple[Array, Array] | None
+    """The solution at that weight, to the accuracy of the search."""
+    note: str | None = None
+
+
+def choose_weight(image: Array, tv: TotalVariation, sigma: float, run: Run) -> Choice:
+    """The weight for which the root mean square of ``x - image`` is `sigma`."""
+    if sigma == 0:
+        return Choice(0.0, None)
+    solved_at = 1.0
+
+    def solve_at(weight: float, earlier: Result | None) -> Result:
+        nonlocal solved_at
+        start = None
+        if earlier is not None and earlier.dual is not None:
+            start = earlier.x, earlier.dual * np.float64(weight / solved_at)
+        inner, solved_at = run.inner(tol=_SEARCH_TOL, max_iter=100_000), weight
+        problem = Problem(image, dataclasses.replace(tv, weight=np.array(weight)))
+        status, (x, dual, sums), method = solve(problem, inner, "auto", start)
+        return inner.finish(status, x=x, dual=dual, fun=sums.value, method=method)
+
+    def misfit(result: Result) -> float:
+        assert result.dual is not None
+        return math.sqrt(2 * measure(tv, image, result.x, result.dual).fit / image.size)
+
+    first = sigma * math.sqrt(8 * tv.channels / tv.squared_norm)
+    weight, result, removed, found = match_discrepancy(solve_at, misfit, sigma, first)
+    note = (
+        None if found else f"No weight removes sigma {sigma:.3g}; this one removes {removed:.3g}."
+    )
+    assert result.dual is not None
+    return Choice(weight, (result.x, result.dual), note)

@@ -1,0 +1,205 @@
+"""What denoise returns: the minimiser, with a true certificate."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import semismooth as ss
+from tests.imaging.rof import Model, picture
+
+METHODS = ["auto", "pdhg", "newton"]
+
+
+def certified(image, weight, *, tol=1e-6, method="auto", warm_start=None, **model):
+    result = ss.denoise(image, weight, tol=tol, method=method, warm_start=warm_start, **model)
+    reference = Model(image, weight, **model)
+    assert result.success and result.status is ss.Status.CONVERGED and result.gap <= tol
+    assert result.x.shape == np.shape(image)
+    assert result.dual.shape == (len(reference.spacing), *np.shape(image))
+    assert result.fun == pytest.approx(reference.objective(result.x), rel=1e-12)
+    assert result.gap == pytest.approx(reference.gap(result.x, result.dual), rel=1e-4, abs=2e-14)
+    return result
+
+
+CASES = {
+    "grey": ((13, 11), {}),
+    "anisotropic": ((9, 14), {"tv": "anisotropic"}),
+    "colour": ((8, 9, 3), {"channel_axis": -1}),
+    "anisotropic colour": ((7, 2, 8), {"channel_axis": 1, "tv": "anisotropic"}),
+    "volume": ((5, 6, 7), {"spacing": (3, 1, 0.5)}),
+    "four axes": ((3, 4, 3, 4), {}),
+    "signal": ((60,), {"spacing": 0.5}),
+    "vector signal": ((5, 30), {"channel_axis": 0}),
+}
+
+
+@pytest.mark.parametrize("per_pixel", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_agrees_with_cvxpy(case, per_pixel):
+    shape, model = CASES[case]
+    image, weight = picture(shape), 0.15
+    if per_pixel:
+        spatial = Model(image, 0, **model).weight.shape
+        weight = np.maximum(np.random.default_rng(1).uniform(-0.05, 0.3, spatial), 0)
+    reference = Model(image, weight, **model)
+    minimum, minimiser = reference.solve()
+    for method in METHODS:
+        result = certified(image, weight, tol=1e-9, method=method, **model)
+        assert result.fun == pytest.approx(minimum, rel=1e-7)
+        np.testing.assert_allclose(reference.channels_first(result.x), minimiser, atol=3e-4)
+
+
+@settings(max_examples=120)
+@given(
+    shape=st.lists(st.sampled_from([1, 2, 3, 7, 8, 9, 17, 33]), min_size=1, max_size=3),
+    channels=st.sampled_from([0, 0, 1, 3, 4]),
+    tv=st.sampled_from(["isotropic", "anisotropic"]),
+    weight=st.sampled_from([1e-3, 0.1, 1.0]),
+    dtype=st.sampled_from([np.float32, np.float64]),
+)
+def test_any_shape_is_certified(shape, channels, tv, weight, dtype):
+    image = picture([*shape, channels] if channels else shape).astype(dtype)
+    result = certified(image, weight, tv=tv, channel_axis=-1 if channels else None)
+    assert result.x.dtype == result.dual.dtype == dtype
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("shape", [(1, 1), (1, 37), (37, 1), (2, 2), (31, 33), (40, 1, 5)])
+def test_thin_and_odd_shapes(shape, method):
+    certified(picture(shape), 0.1, method=method)
+
+
+@pytest.mark.parametrize("weight", [0.1, 0.5, 5.0])
+def test_newton_reaches_twelve_digits(weight):
+    result = certified(picture((96, 96)), weight, tol=1e-12, method="newton")
+    assert result.nit <= 40 and len(result.history) == result.nit + 1
+
+
+def test_newton_on_the_general_back_ends(backend):
+    assert certified(picture((40, 40)), 0.3, tol=1e-12, method="newton").nit <= 40
+
+
+def test_auto_hands_over_only_when_that_pays():
+    image = picture((96, 96))
+    assert certified(image, 0.5, tol=1e-3).method == "pdhg"
+    assert certified(image, 0.5, tol=1e-11).method == "newton"
+
+
+@given(st.integers(1, 300), st.sampled_from([1e-3, 0.1, 3.0]), st.booleans(), st.integers(0, 99))
+def test_signals_are_solved_exactly(size, scale, per_sample, seed):
+    rng = np.random.default_rng(seed)
+    signal = rng.integers(0, 4, size) / 3 if seed % 2 else rng.standard_normal(size).cumsum()
+    weight = scale * rng.integers(0, 3, size) if per_sample else scale
+    result = certified(signal, weight, tol=1e-13)
+    assert result.nit == 0 and result.method == "direct"
+
+
+def test_a_step_shrinks_by_weight_over_width():
+    image = np.repeat([[0.0] * 4 + [1.0] * 8], 6, axis=0)
+    expected = np.where(image, 1 - 0.4 / 8, 0.4 / 4)
+    np.testing.assert_allclose(certified(image, 0.4, tol=1e-13).x, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_constant_image_and_zero_weight_come_back_as_copies(method):
+    for image, weight in [(np.full((5, 6), 0.1), 1.0), (picture((5, 6)), 0)]:
+        result = certified(image, weight, method=method)
+        assert result.gap == 0 and np.array_equal(result.x, image)
+        assert not np.shares_memory(result.x, image)
+
+
+@pytest.mark.parametrize("weight", [3.0, 1e3, 1e12, 1e300])
+@pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
+def test_a_huge_weight_gives_the_mean(weight, tv):
+    image = picture((20, 24, 2))
+    result = certified(image, weight, tv=tv, channel_axis=2, tol=1e-10)
+    np.testing.assert_allclose(result.x - image.mean(axis=(0, 1)), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("huge", [1e3, 1e15])
+def test_a_huge_weight_on_a_part_makes_that_part_flat(method, huge):
+    weight = np.full((24, 24), 0.1)
+    weight[4:14, 6:20] = huge
+    assert np.ptp(certified(picture((24, 24)), weight, method=method).x[4:14, 6:20]) < 1e-8
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("weight", [1e-5, 1e-9, 1e-20])
+def test_tiny_weights(weight, dtype):
+    certified(picture((17, 19)).astype(dtype), weight)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("scale", "offset"), [(1e-8, 0), (1e8, 0), (1, 1e4), (1e-90, 0), (-3, 50)])
+def test_scale_and_offset(scale, offset, method):
+    image = picture((25, 30))
+    result = certified(scale * image + offset, 0.1 * abs(scale), tol=1e-8, method=method)
+    expected = ss.denoise(image, 0.1, tol=1e-12).x
+    np.testing.assert_allclose((result.x - offset) / scale, expected, atol=4e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_spacing_scales_the_weight(unit):
+    image = picture((20, 21))
+    result = certified(image, 0.1 * unit, spacing=unit, tol=1e-10)
+    np.testing.assert_allclose(result.x, ss.denoise(image, 0.1, tol=1e-10).x, atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [(1, 0, 2), (2, 1, 0), (1, 2, 0)])
+def test_permuting_axes_with_spacing_permutes_the_result(order):
+    image, spacing = picture((6, 30, 9)), np.array([3.0, 1, 1])
+    straight = certified(image, 0.2, spacing=spacing, tol=1e-11)
+    turned = certified(image.transpose(order), 0.2, spacing=spacing[list(order)], tol=1e-11)
+    np.testing.assert_allclose(turned.x, straight.x.transpose(order), atol=3e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_warm_start(method):
+    image, model = picture((40, 41, 3)), {"channel_axis": 2, "method": method}
+    first = certified(image, 0.2, tol=1e-7, **model)
+    kept = first.x.copy(), first.dual.copy()
+    assert certified(image, 0.2, warm_start=first, **model).nit == 0
+    cold = certified(image, 0.199, **model)
+    assert certified(image, 0.199, warm_start=first, **model).nit < cold.nit
+    certified(5 - 7 * image[::-1], 0.2, warm_start=first, **model)
+    assert np.array_equal(first.x, kept[0]) and np.array_equal(first.dual, kept[1])
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((131, 167), {"tol": 1e-11}),
+        ((131, 167), {"tv": "anisotropic"}),
+        ((7, 3001), {}),
+        ((29, 30, 31), {"tol": 1e-4}),
+        ((90, 91, 3), {"channel_axis": 2}),
+    ],
+)
+def test_threads_do_not_change_a_bit(shape, options):
+    one, *others = (ss.denoise(picture(shape), 0.2, threads=n, **options) for n in (1, 2, 3, 4))
+    for other in others:
+        assert np.array_equal(one.x, other.x) and np.array_equal(one.dual, other.dual)
+        assert (one.gap, one.nit) == (other.gap, other.nit)
+
+
+@pytest.mark.parametrize("shape", [(4000,), (90, 100), (20, 22, 24)])
+@pytest.mark.parametrize("sigma", [0.02, 0.1])
+def test_automatic_weight_removes_the_noise(shape, sigma):
+    image, clean = picture(shape, sigma=sigma), picture(shape, sigma=0)
+    given = ss.denoise(image, "auto", sigma=sigma)
+    assert np.std(given.x - image) == pytest.approx(sigma, rel=3e-3)
+    errors = [np.std(ss.denoise(image, w).x - clean) for w in sigma * np.geomspace(0.1, 30, 12)]
+    assert np.std(given.x - clean) < min(sigma, 1.5 * min(errors))
+    assert Model(image, given.weight).gap(given.x, given.dual) <= 1.001e-6
+    assert ss.denoise(image, "auto").sigma == pytest.approx(sigma, rel=0.12)
+
+
+def test_automatic_weight_at_its_extremes():
+    image = picture((20, 20))
+    assert ss.denoise(np.ones((9, 9)), "auto").weight == 0
+    assert np.array_equal(ss.denoise(image, "auto", sigma=0).x, image)
+    result = ss.denoise(image, "auto", sigma=10)
+    assert "No weight removes" in result.message
+    np.testing.assert_allclose(result.x, image.mean(), atol=1e-4)
