@@ -23,7 +23,7 @@ cdef int MOST_ROUNDS = 500
 @cython.final
 cdef class Descent:
     cdef int n, size
-    cdef double work, shift, effort
+    cdef double work, shift
     cdef const double[:, ::1] hessian
     cdef const double[::1] weight, lower, upper
     cdef double[::1] x, gradient, right, left, unit, rate
@@ -180,7 +180,7 @@ cdef class Descent:
             tol = max(tol, ROUNDING * self.unit[j] * min(fabs(self.gradient[j]), self.weight[j]))
         self.find_face()
         for _round in range(MOST_ROUNDS):
-            self.coordinate_steps(<int>(self.effort * (8 + self.size)), tol)
+            self.coordinate_steps(8 + self.size, tol)
             self.find_face()
             if self.size and not self.minimize_face(budget):
                 return False
@@ -196,7 +196,7 @@ cdef class Descent:
         return False
 
 
-def minimize(hessian, gradient, x, weight, lower, upper, double tol, double budget, effort=1):
+def minimize(hessian, gradient, x, weight, lower, upper, double tol, double budget):
     """Move x to the minimiser, and keep `gradient` that of the quadratic at x.
 
     It stops once no coordinate descends faster than `tol` times the root of its diagonal entry,
@@ -204,7 +204,28 @@ def minimize(hessian, gradient, x, weight, lower, upper, double tol, double budg
     """
     cdef Descent descent = Descent(hessian, gradient, x, weight, lower, upper)
     cdef bint solved
-    descent.effort = effort
     with nogil:
         solved = descent.run(tol, budget)
     return solved
+
+
+def combine_columns(const double[:, :] matrix, const Py_ssize_t[::1] used, const double[::1] x):
+    """matrix[:, used] @ x[used], without a copy of the columns."""
+    result = np.zeros(matrix.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, k
+    cdef const double *column
+    cdef double total, factor
+    with nogil:
+        if matrix.strides[0] == sizeof(double):
+            for k in range(used.shape[0]):
+                column, factor = &matrix[0, used[k]], x[used[k]]
+                for i in range(out.shape[0]):
+                    out[i] += factor * column[i]
+        else:
+            for i in range(out.shape[0]):
+                total = 0
+                for k in range(used.shape[0]):
+                    total += matrix[i, used[k]] * x[used[k]]
+                out[i] = total
+    return result

@@ -16,6 +16,7 @@ from .penalty import Penalty
 from .quadratic import QuadraticSolver
 
 _FIRST_SET = 100
+_GROWTH = 1.0
 _PATIENCE = 5  # iterations without progress
 _FIRST_DAMPING = 1e-4
 
@@ -68,7 +69,7 @@ def _working_set(objective: Objective, penalty: Penalty, point: Point) -> tuple[
     """
     is_smooth = penalty.is_smooth_at(point.x)
     used = np.count_nonzero(is_smooth)
-    size = max(2 * used, used + _FIRST_SET)
+    size = used + max(int(_GROWTH * used), _FIRST_SET)
     if size >= objective.size or objective.takes_all:
         return np.arange(objective.size), 0.0
     rates = penalty.descent_rates(point.x, point.gradient) / objective.units

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import l1_sparse
+from .._core import l1_dense, l1_sparse, lcp_newton
 from .._memory import require_memory
 from ..operators.adapter import Linear
 from ..result import Array
@@ -47,7 +47,10 @@ class DenseDesign(Design):
         self.shape = matrix.shape
 
     def apply(self, x: Array) -> Array:
-        return self.matrix @ x if x.any() else np.zeros(self.shape[0])
+        used = np.flatnonzero(x)
+        if len(used) > len(x) // (4 if self.matrix.flags.f_contiguous else 32):
+            return self.matrix @ x
+        return l1_dense.combine_columns(self.matrix, used, x)
 
     def adjoint(self, y: Array) -> Array:
         return y @ self.matrix
@@ -74,6 +77,30 @@ class DenseDesign(Design):
         for top in range(0, height, step):
             rows = root[top : top + step] * self.matrix[top : top + step]
             gram += rows.T @ rows
+        return gram
+
+
+class MovingGram:
+    """``A' D A`` on a set of columns that changes little from one call to the next."""
+
+    def __init__(self, design: DenseDesign, curvature: Array) -> None:
+        self._design, self._curvature = design, curvature
+        self._indices, self._gram = np.empty(0, np.intp), np.empty((0, 0))
+
+    def on(self, indices: Array) -> Array:
+        """The matrix on sorted indices. It must not be modified."""
+        require_memory(32.0 * len(indices) ** 2, f"The Gram matrix of {len(indices)} columns")
+        new = np.flatnonzero(~np.isin(indices, self._indices, assume_unique=True))
+        if 2 * len(new) >= len(indices):
+            gram = self._design.columns(indices).gram(self._curvature)
+        else:
+            places = np.searchsorted(self._indices, indices).clip(max=len(self._indices) - 1)
+            gram = lcp_newton.principal_submatrix(self._gram, places)
+            if len(new):
+                columns = self._design.columns(indices).matrix
+                gram[new] = rows = (columns[:, new].T * self._curvature) @ columns
+                gram[:, new] = rows.T
+        self._indices, self._gram = indices, gram
         return gram
 
 

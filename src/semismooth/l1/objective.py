@@ -12,7 +12,7 @@ from ..functions.losses import LinearLoss
 from ..functions.matrices import as_matrix
 from ..result import Array
 from .blocks import Blocks, find_blocks
-from .design import DenseDesign, SparseDesign, as_design
+from .design import DenseDesign, MovingGram, SparseDesign, as_design
 from .hessian import Factored, Hessian, MatrixFree, Stored
 
 EPS = float(np.finfo(float).eps)
@@ -124,9 +124,12 @@ class LinearObjective(Objective):
         self.is_least_squares = loss.is_quadratic
         self.row_scale = np.full(self.design.shape[0], loss.scale)
         self._gram: Stored | None = None
-        is_narrow = self.size <= min(_WHOLE_GRAM, 2 * self.design.shape[0])
-        if self.is_least_squares and isinstance(self.design, DenseDesign) and is_narrow:
-            self._gram = Stored(self.design.gram(self.row_scale))
+        self._grams: MovingGram | None = None
+        if self.is_least_squares and isinstance(self.design, DenseDesign):
+            if self.size <= min(_WHOLE_GRAM, 2 * self.design.shape[0]):
+                self._gram = Stored(self.design.gram(self.row_scale))
+            else:
+                self._grams = MovingGram(self.design, self.row_scale)
         self._squares = (
             self._gram.diagonal if self._gram else self.design.squared_norms(self.row_scale)
         )
@@ -160,6 +163,8 @@ class LinearObjective(Objective):
         return Factored(self.design, self.loss.row_curvature(point.prediction))
 
     def newton_matrix(self, point: Point, indices: Array, previous: Point | None) -> Hessian:
+        if self._grams and len(indices) <= 4 * self.design.shape[0]:
+            return Stored(self._grams.on(indices))
         if self.is_least_squares:
             return self.hessian(point).restrict(indices)
         assert isinstance(point, LinearPoint)

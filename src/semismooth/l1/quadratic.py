@@ -15,7 +15,7 @@ from .penalty import Penalty
 
 _ALWAYS_DENSE = 300  # coefficients
 _DENSE_IF_HARD = 1500
-_BUDGET = 1e9  # operations between two looks at the clock and at Ctrl-C
+_BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
 _MOST_FLOPS = 3e10  # of a sparse factorisation
 _MOST_PRODUCTS = 3e8  # in a sparse Gram matrix
 
