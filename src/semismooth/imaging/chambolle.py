@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import Array, StatusLike
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Run

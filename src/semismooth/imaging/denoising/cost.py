@@ -21,6 +21,7 @@ _PER_FLOP = 0.018
 _SLOWDOWN = {"multifrontal": 1.0, "cholmod": 4.0, "superlu": 12.0}
 _STEPS_PER_DECADE = 2.2
 _EXTRA_STEPS = 3.5
+_MOST_REGRET = 10.0
 _MEMORY_SHARE = 0.25
 
 
@@ -65,4 +66,6 @@ class Handover:
             return sweep * (sweeps.sweeps_to(target) - (1 - _SINGLE_SWEEP) * single)
 
         steps = _EXTRA_STEPS + _STEPS_PER_DECADE * math.log10(gap / goal)
+        if sweep * sweeps.count > _MOST_REGRET * steps * step:  # the predictions have been wrong
+            return True
         return sweeping(goal) > steps * step and sweeping(gap / 10) > _STEPS_PER_DECADE * step

@@ -53,6 +53,7 @@ class _Search:
             hopeless = method == "pdhg" and run.tol < 1e-15
             self.floor = _SWEEPS_REACH if hopeless else 1e-15
         self.goal = max(run.tol, self.floor)
+        self.missed = np.inf
 
     def iterates(self, start: tuple[Array, Array] | None) -> Iterator[Iterate]:
         sweeps = Sweeps(self.problem, start)
@@ -94,8 +95,9 @@ class _Search:
 
     def _aim_lower(self, iterate: Iterate, certified: float) -> bool:
         """After a certificate that missed tol: set a new goal, unless that cannot help."""
-        rounding = certified - iterate.sums.gap
-        if iterate.u.dtype == np.float64 and (self.goal <= self.floor or rounding > 3 * self.goal):
-            return False
-        self.goal = max(self.floor, self.goal / 2)
+        if iterate.u.dtype == np.float64:
+            if self.goal <= self.floor or certified > 0.8 * self.missed:
+                return False
+            self.missed = certified
+        self.goal = max(self.floor, min(self.goal, iterate.sums.gap) / 3)
         return True
