@@ -17,7 +17,7 @@ lint:
 	.venv/bin/ruff format --check .
 	.venv/bin/cython-lint src/_core/*.pyx
 	.venv/bin/mypy
-	.venv/bin/lint-imports
+	PYTHONPATH=src .venv/bin/lint-imports --no-logo
 
 bench:
 	@bash scripts/setup.sh bench

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Make .venv with an editable build and the given extras, such as "test,lint".
+# Build the checkout into .venv, with the given extras, such as "test,lint".
 # Safe to run again: it does only what is missing.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -41,10 +41,13 @@ can_build || apt_install build-essential python3-dev python3-venv || {
 export PATH="$PWD/.venv/bin:$PATH"
 
 stamp=.venv/installed-$extras
-if [ ! -d build ] || ! cmp -s pyproject.toml "$stamp"; then
+install=(pip install --quiet --no-build-isolation --config-settings build-dir=build/release)
+if cmp -s pyproject.toml "$stamp"; then
+  "${install[@]}" --no-deps .
+else
   echo "Building semismooth and installing the extras: $extras"
   pip install --quiet meson-python ninja Cython scipy
-  pip install --quiet --no-build-isolation --editable ".[$extras]"
+  "${install[@]}" ".[$extras]"
   cp pyproject.toml "$stamp"
 fi
 

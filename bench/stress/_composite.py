@@ -26,7 +26,9 @@ class Model(NamedTuple):
         for tol in (1e-11, 1e-9):
             with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # it may fall a little short
-                return float(program.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol))
+                return float(
+                    program.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+                )
         return float(program.solve(cp.SCS, eps=1e-10))
 
     def measure(self, point: np.ndarray) -> tuple[float, float]:

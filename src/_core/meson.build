@@ -16,6 +16,14 @@ cython_args = [
   '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
 ]
 
+# One module holds Cython's memoryview code, which is most of what each would otherwise compile.
+shared = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared', '@OUTPUT@'],
+)
+py.extension_module('_cyutility', shared, install: true, subdir: 'semismooth/_core')
+cython_args += ['--shared', 'semismooth._core._cyutility']
+
 modules = run_command(py, '-c', 'import glob; print(*sorted(p[:-4] for p in glob.glob("*.pyx")))', check: true).stdout().split()
 
 foreach name : modules

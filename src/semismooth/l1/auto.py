@@ -88,7 +88,9 @@ def _line_search(
     slope = min(point.gradient @ direction + penalty.change(point.x, full_step.x), 0.0)
 
     def trial(length: float) -> Point:
-        return full_step if length == 1 else objective.at(penalty.clip(point.x + length * direction))
+        return (
+            full_step if length == 1 else objective.at(penalty.clip(point.x + length * direction))
+        )
 
     def merit(length: float) -> float:
         new = trial(length)

@@ -125,7 +125,9 @@ class Judge:
         """
         hessian = objective.hessian(point).restrict(face)
         curvature = objective.loss.row_curvature(point.prediction)
-        columns = objective.design if len(face) == objective.size else objective.design.columns(face)
+        columns = (
+            objective.design if len(face) == objective.size else objective.design.columns(face)
+        )
         is_direct = len(face) <= _DIRECT_FACE or isinstance(columns, DenseDesign)
         solve = hessian.solver(self.run) if is_direct and len(face) <= 2 * _DIRECT_FACE else None
         slope = self.penalty.weight[face] * np.sign(point.x[face])

@@ -219,7 +219,9 @@ class L1Problem:
         """The loss, measured at the feasible point nearest zero, or at `start` if it must be."""
         if self._objective is None:
             is_linear = isinstance(self._loss, LinearLoss)
-            objective = LinearObjective(self._loss) if is_linear else Objective(self._loss, self.shape)
+            objective = (
+                LinearObjective(self._loss) if is_linear else Objective(self._loss, self.shape)
+            )
             with np.errstate(all="ignore"):
                 point = objective.at(np.clip(0.0, self._lower, self._upper))
             if not math.isfinite(point.value) and start is not None:
@@ -243,7 +245,9 @@ class L1Problem:
         held = objective.reference.x
         bounds = (np.where(is_free, bound, held) for bound in (self._lower, self._upper))
         with self.threads(run):
-            result = proximal_newton(objective, Penalty(0 * held, *bounds), objective.reference, run)
+            result = proximal_newton(
+                objective, Penalty(0 * held, *bounds), objective.reference, run
+            )
         return objective.at(result.x.ravel())
 
     def solve(self, weight: Array, run: Run, start: Array | None = None) -> Result:
@@ -257,4 +261,6 @@ class L1Problem:
                     point = reference
             if self._method == "auto":
                 return proximal_newton(objective, penalty, point, run)
-            return bssn.b_semismooth_newton(objective, penalty, point, run, self._method, self._gamma)
+            return bssn.b_semismooth_newton(
+                objective, penalty, point, run, self._method, self._gamma
+            )

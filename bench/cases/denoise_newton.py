@@ -1,0 +1,84 @@
+"""Denoising to high accuracy: Newton's steps, the hand-over, and the factorisations."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+import semismooth as ss
+
+from ..measure import best_time
+from ..pictures import camera, phantom
+from ..report import Report
+
+Row = dict[str, object]
+SMALL = [(camera, 0.1), (camera, 0.5), (camera, 5.0), (phantom, 0.2)]
+
+
+def factorisations(result: ss.Result) -> int:
+    return int(np.count_nonzero(result.history.system_size))
+
+
+def seconds(image: np.ndarray, weight: float, budget: float = 0.3, **options: object) -> float:
+    """Infinite for a solve that did not finish."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ss.ConvergenceWarning)
+        time, result = best_time(partial(ss.denoise, image, weight, **options), budget=budget)
+    return time if result.success else np.inf
+
+
+def twelve_digits() -> Iterator[Row]:
+    for picture, weight in SMALL:
+        cold, auto = (
+            ss.denoise(picture(256), weight, tol=1e-12, method=m) for m in ("newton", "auto")
+        )
+        yield {
+            "problem": f"{picture.__name__}(256), {weight}",
+            "gap": max(cold.gap, auto.gap),
+            '"newton"': factorisations(cold),
+            '"auto"': factorisations(auto),
+            "at most": 40,
+        }
+
+
+def handover() -> Iterator[Row]:
+    for picture, weight in SMALL:
+        image, row = picture(256), {"problem": f"{picture.__name__}(256), {weight}"}
+        for digits in range(3, 13):
+            timed = partial(seconds, image, weight, tol=10.0**-digits)
+            newton = timed(method="newton", budget=0.1)
+            better = min(newton, timed(method="pdhg", max_time=newton))
+            row[f"1e-{digits}"] = f"{timed() / better:.2f}"
+        yield row
+
+
+def large_weights() -> Iterator[Row]:
+    general = ["cholmod"] * bool(importlib.util.find_spec("sksparse"))
+    for picture, weight in ((camera, 0.5), (phantom, 0.2)):
+        timed = partial(seconds, picture(512), weight, budget=2, tol=2.0**-26)
+        row = {"problem": f"{picture.__name__}(512), {weight}"}
+        row |= {f'"{method}" s': timed(method=method) for method in ("pdhg", "newton", "auto")}
+        for backend in general:
+            with mock.patch.dict(os.environ, SEMISMOOTH_BACKEND=backend):
+                row[f'"auto" on {backend} s'] = timed()
+        yield row | {"ratio": row['"pdhg" s'] / row['"auto" s'], "target": 3}
+
+
+def run(report: Report) -> None:
+    report.table("Factorisations to a gap of 1e-12.", list(twelve_digits()))
+    report.table(
+        'The time of "auto" over the better of "pdhg" and "newton", by tolerance. The target is '
+        "at most 1.5.",
+        list(handover()),
+    )
+    report.table(
+        'Large weights, to a gap of 2^-26. The ratio is "pdhg" over "auto", which is Newton\'s '
+        'method started by sweeps; "newton" starts cold.',
+        list(large_weights()),
+    )
