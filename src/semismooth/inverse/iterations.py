@@ -1,0 +1,305 @@
+"""Landweber, Kaczmarz, CGLS and MLEM. Their number of iterations acts as the regulariser."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._core import kaczmarz as kernels
+from .._run import Callback, Run
+from ..result import Array, Result
+from ..steps.stopping import ratio
+from .frame import Iterate, LinearProblem
+
+_ENTRIES_A_CALL = 50_000_000  # so that Ctrl-C gets its turn
+
+
+def landweber(
+    A: Any,
+    b: ArrayLike,
+    *,
+    noise: float | None = None,
+    tau: float = 1.05,
+    x0: ArrayLike | None = None,
+    step: float | None = None,
+    nonnegative: bool = False,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Landweber's iteration, ``x <- x - step A'(A x - b)``, for ``min 1/2 |A x - b|^2``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator
+    b : array_like
+        The data, in any shape.
+    noise : float, optional
+        The Euclidean norm of the error in `b`. The iteration stops at the first x with
+        ``|A x - b| <= tau * noise`` (Morozov). Without it, it runs on to the minimiser.
+    tau : float
+        The safety factor, a little above 1.
+    x0 : array_like, optional
+        The start, which also gives the result its shape. Default: zero.
+    step : float, optional
+        Below ``2 / |A|^2``. Default: ``1 / |A|^2``.
+    nonnegative : bool
+        Project each iterate on ``x >= 0``.
+    tol : float
+        Without `noise`: ``|r| <= tol |b|`` or ``|A'r| <= tol |A| |r|``, for ``r = A x - b``.
+    max_iter, max_time, warm_start, callback, progress, threads
+        As for every solver.
+
+    Returns
+    -------
+    Result
+        With `noise`, ``residual`` is the fraction by which the misfit exceeds ``tau * noise``.
+        ``history.misfit`` holds ``|A x - b|``.
+    """
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=10_000,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    problem = LinearProblem(A, b, x0, warm_start)
+    square = problem.A.norm**2
+    step = 1 / (square or 1.0) if step is None else _checks.number("step", step, positive=True)
+    if step * square > 2.05:  # the norm is an estimate from above
+        raise ValueError(f"step must be below 2 / |A|^2 = {2 / square:.3g}, but is {step:g}")
+    return problem.solve("landweber", _landweber(problem, step, nonnegative), noise, tau, run)
+
+
+def _landweber(problem: LinearProblem, step: float, nonnegative: bool) -> Iterator[Iterate]:
+    x = problem.start_or_zero()
+    while True:
+        x = np.maximum(x, 0) if nonnegative else x
+        residual, gradient = _residual_and_gradient(problem, x, nonnegative)
+        yield problem.least_squares(x, residual, gradient)
+        x = x - step * gradient
+
+
+def _residual_and_gradient(
+    problem: LinearProblem, x: Array, nonnegative: bool
+) -> tuple[Array, Array]:
+    residual = problem.A.apply(x) - problem.b
+    gradient = problem.A.adjoint(residual)
+    return residual, gradient * ((x > 0) | (gradient < 0)) if nonnegative else gradient
+
+
+def kaczmarz(
+    A: Any,
+    b: ArrayLike,
+    *,
+    noise: float | None = None,
+    tau: float = 1.05,
+    x0: ArrayLike | None = None,
+    relaxation: float = 1.0,
+    order: str = "shuffled",
+    nonnegative: bool = False,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Kaczmarz's method (ART) for ``A x = b``. An iteration visits each row a once::
+
+        x <- x + relaxation (b_i - a'x) / |a|^2 a
+
+    Parameters
+    ----------
+    A : array, sparse matrix or operator with a sparse matrix
+    relaxation : float
+        Between 0 and 2. On inconsistent data the sweeps end in a cycle, so with `noise` it is
+        halved whenever they stop lowering the misfit, and very short rows are damped.
+    order : {"shuffled", "cyclic"}
+        A fixed pseudo-random order, which is faster if neighbouring rows are alike, or the rows'.
+    b, noise, tau, x0, nonnegative, tol, max_iter, max_time, warm_start, callback, progress, threads
+        As for `landweber`.
+    """
+    from scipy import sparse
+
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=1000,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    problem = LinearProblem(A, b, x0, warm_start)
+    _checks.choice("order", order, ("shuffled", "cyclic"))
+    if _checks.number("relaxation", relaxation, positive=True) >= 2:
+        raise ValueError(f"relaxation must be below 2, but is {relaxation:g}")
+    if problem.A.matrix is None:
+        raise TypeError("A must have rows to project on; for a matrix-free operator use cgls")
+    matrix, count = sparse.csr_array(problem.A.matrix), problem.b.size
+    rows = np.arange(count) if order == "cyclic" else np.random.default_rng(0).permutation(count)
+    iterates = _kaczmarz(problem, matrix, rows, relaxation, nonnegative, bool(noise))
+    return problem.solve("kaczmarz", iterates, noise, tau, run)
+
+
+def _kaczmarz(
+    problem: LinearProblem,
+    matrix: Any,
+    rows: Array,
+    relaxation: float,
+    nonnegative: bool,
+    is_noisy: bool,
+) -> Iterator[Iterate]:
+    squares = np.ravel(matrix.multiply(matrix).sum(axis=1))
+    # A ray that grazes the image has a tiny row, which would blow its noise up.
+    squares = np.maximum(squares, 0.5 * squares.mean()) if is_noisy else squares
+    factors = relaxation / np.where(squares > 0, squares, np.inf)
+    parts = (matrix.indptr, matrix.indices, matrix.data, problem.b)
+    arrays = [np.ascontiguousarray(part) for part in parts]
+    lowest, last = (0.0 if nonnegative else -np.inf), np.inf
+    x = np.maximum(problem.start_or_zero(), lowest)
+    while True:
+        iterate = problem.least_squares(x, *_residual_and_gradient(problem, x, nonnegative))
+        yield iterate
+        if is_noisy and iterate.value > 0.98 * last and factors.max() * squares.min() > 0.02:
+            factors, last = factors / 2, np.inf
+        else:
+            last = iterate.value
+        for chunk in np.array_split(rows, 1 + matrix.nnz // _ENTRIES_A_CALL):
+            kernels.sweep(*arrays, factors, chunk, lowest, x)
+
+
+def cgls(
+    A: Any,
+    b: ArrayLike,
+    *,
+    noise: float | None = None,
+    tau: float = 1.05,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Conjugate gradients on the normal equations, for ``min 1/2 |A x - b|^2``.
+
+    It takes about the square root of Landweber's iterations. The parameters are `landweber`'s.
+    """
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=10_000,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    problem = LinearProblem(A, b, x0, warm_start)
+    return problem.solve("cgls", _cgls(problem), noise, tau, run)
+
+
+def _cgls(problem: LinearProblem) -> Iterator[Iterate]:
+    x = problem.start_or_zero()
+    residual, gradient = _residual_and_gradient(problem, x, False)
+    direction, energy = -gradient, gradient @ gradient
+    while True:
+        yield problem.least_squares(x, residual, gradient)
+        image = problem.A.apply(direction)
+        length = -(gradient @ direction) / (image @ image)
+        x, residual = x + length * direction, residual + length * image
+        gradient, before = problem.A.adjoint(residual), energy
+        energy = gradient @ gradient
+        direction = energy / before * direction - gradient
+
+
+def mlem(
+    A: Any,
+    b: ArrayLike,
+    *,
+    noise: float | None = None,
+    tau: float = 1.05,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Expectation maximisation for counts (Shepp and Vardi; Richardson and Lucy)::
+
+        min over x >= 0 of   sum (A x)_i - b_i + b_i log(b_i / (A x)_i)
+        x <- x A'(b / A x) / A'1
+
+    The objective is the negative Poisson log-likelihood, up to a constant.
+
+    Parameters
+    ----------
+    A, b
+        As for `landweber`, with no negative entry. Rows of `A` that are zero are ignored.
+    noise : float, optional
+        As for `landweber`. For Poisson counts it is about ``sqrt(b.sum())``.
+    x0 : array_like, optional
+        A positive start. Default: the constant that matches the total count.
+    tol : float
+        Without `noise`: the bound on the objective's error, relative to the total count.
+    tau, max_iter, max_time, warm_start, callback, progress, threads
+        As for `landweber`.
+    """
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=10_000,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    problem = LinearProblem(A, b, x0, warm_start)
+    _checks.weights("b", problem.b)
+    sensitivity = problem.A.adjoint(np.ones(problem.b.size))
+    entries = sensitivity if problem.A.is_operator else problem.A.source
+    if entries.min() < -1e-12 * entries.max():
+        raise ValueError("A must not have negative entries")
+    if problem.start is not None:
+        _checks.weights("x0", problem.start)
+        if warm_start is None and not problem.start.all():
+            raise ValueError("x0 must be positive: the iteration cannot move an entry that is 0")
+    return problem.solve("mlem", _mlem(problem, sensitivity), noise, tau, run)
+
+
+def _mlem(problem: LinearProblem, sensitivity: Array) -> Iterator[Iterate]:
+    A, x = problem.A, problem.start
+    row_sums = A.apply(np.ones(A.shape[1]))
+    counts = problem.b * (row_sums > 1e-14 * row_sums.max())
+    total, seen = float(counts.sum()), sensitivity > 1e-14 * sensitivity.max()
+    if x is None:
+        x = np.full(A.shape[1], total / (sensitivity.sum() or 1.0))
+    while True:
+        expected = A.apply(x)
+        # An operator that works by FFT rounds small values to negative ones.
+        quotient = counts / np.maximum(expected, 1e-16 * expected.max() or 1.0)
+        logarithm = np.log(quotient, out=np.zeros(counts.size), where=quotient > 0)
+        surplus = float(expected.sum()) - total
+        growth = np.maximum(A.adjoint(quotient), 0) / np.where(seen, sensitivity, np.inf)
+        # The quotient over the largest growth is feasible for the dual, and this is its gap.
+        gap = surplus + total * np.log(growth.max() or 1.0)
+        value = surplus + float(counts @ logarithm)
+        yield Iterate(x, expected - problem.b, value, ratio(max(gap, 0.0), total))
+        x = np.where(seen, x * growth, x)

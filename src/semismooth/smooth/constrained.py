@@ -1,0 +1,157 @@
+"""The augmented Lagrangian method on a user's problem: scales, inner solves and stopping."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._run import Run
+from ..operators.adapter import diagonal
+from ..result import Array, Status
+from ..steps.stopping import (
+    gill_murray_wright_constrained,
+    largest,
+    least_squares_multiplier,
+    ratio,
+)
+from .constraints import Constraints
+from .criteria import NewtonStep
+from .descent import Outcome, descend, is_finite
+from .lagrangian import (
+    Assessment,
+    AugmentedLagrangian,
+    ConstrainedOutcome,
+    LagrangianPoint,
+    Subproblems,
+    augmented_lagrangian,
+)
+from .objective import Objective
+from .steppers import Stepper, free_entries
+
+
+class _Scaled(Subproblems):
+    """Measures each constraint by its gradient, so that v is a distance in the space of x."""
+
+    def __init__(
+        self, new_stepper: Callable[[], Stepper], stopping: str, run: Run, inner_limit: int
+    ) -> None:
+        self.new_stepper, self.stopping, self.run = new_stepper, stopping, run
+        self.inner_limit = inner_limit
+        self._first_norms: Array | None = None
+        self._first_value = self._first_slope = math.nan
+
+    def norms(self, point: LagrangianPoint) -> Array:
+        """The length of each constraint's gradient, kept from vanishing."""
+        norms = np.sqrt(np.ravel((point.jacobian * point.jacobian).sum(axis=1)))
+        if self._first_norms is None:
+            constraints = point.objective.constraints
+            sides = np.abs(point.values - [constraints.lower, constraints.upper]).min(axis=0)
+            sides = np.where(np.isfinite(sides), sides, 0) / point.objective.domain.extent(point.x)
+            norms = np.where(norms > 1e-8 * sides, norms, np.where(sides > 0, sides, 1.0))
+            self._first_norms = norms
+            self._first_value, self._first_slope = point.base.value, largest(point.base.gradient)
+        return np.maximum(norms, 1e-4 * self._first_norms)
+
+    def rescale(self, point: LagrangianPoint) -> None:
+        point.objective.weights = self.norms(point) ** -2.0
+
+    def solve(self, point: LagrangianPoint, infeasibility: float) -> Outcome:
+        tol = self.run.tol
+        self._inner_tol = tol if infeasibility <= 100 * tol else min(1e-2 * infeasibility, 1e-3)
+        if not self.run.nit:
+            self._inner_tol = max(tol, 1e-3)
+        point.objective.leash = 10 * max(point.distance, point.objective.domain.extent(point.x))
+        criterion = NewtonStep(point, self._inner_tol)
+        criterion.first_value = max(point.value, self._first_value)
+        inner = self.run.inner(tol=self._inner_tol, max_iter=self.inner_limit)
+        return descend(point, self.new_stepper(), criterion, inner)
+
+    def assess(self, outcome: Outcome, previous: LagrangianPoint) -> Assessment:
+        point, tol = outcome.point, self.run.tol
+        assert isinstance(point, LagrangianPoint)
+        extent, excess = point.objective.domain.extent(point.x), np.abs(point.excess)
+        # In the user's units too, unless that is below the rounding error of the constraint.
+        terms = abs(point.jacobian) @ np.abs(point.x)
+        absolute = excess / np.maximum(1.0, 1e-13 / max(tol, 1e-13) * terms)
+        infeasibility = max(largest(excess / self.norms(point)) / extent, largest(absolute))
+        if self.stopping == "auto":
+            residual = outcome.residual
+            solved = outcome.status is Status.CONVERGED and residual <= tol
+            return Assessment(infeasibility, residual, solved and infeasibility <= tol)
+        gradient = point.base.gradient
+        projected = gradient - point.jacobian.T @ self.multipliers(point)
+        if (free := free_entries(point)) is not None:
+            projected *= free
+        if self.stopping == "gradient":
+            residual = ratio(largest(projected), max(largest(gradient), self._first_slope))
+        else:
+            slope = ratio(largest(projected), max(largest(gradient), 1e-3 * self._first_slope))
+            step = largest(point.x - previous.x) / extent
+            residual = gill_murray_wright_constrained(infeasibility, step, slope)
+        return Assessment(infeasibility, residual, max(infeasibility, residual) <= tol)
+
+    def multipliers(self, point: LagrangianPoint) -> Array:
+        """The least-squares multipliers of the active constraints, if their signs are right."""
+        active, norms = np.flatnonzero(point.penalty), self.norms(point)
+        region = point.objective.domain.region
+        if not active.size or region is not point.objective.domain.box:
+            return point.multipliers
+        rows = diagonal(1 / norms[active]) @ point.jacobian[active]
+        if (free := free_entries(point)) is not None:
+            rows = rows @ diagonal(free)
+        guess = (norms * point.multipliers)[active]
+        fitted = np.zeros(norms.size)
+        fitted[active] = least_squares_multiplier(rows, point.base.gradient, guess) / norms[active]
+        constraints = point.objective.constraints
+        flipped = (fitted * point.multipliers < 0) & (constraints.lower < constraints.upper)
+        negligible = np.abs(fitted * norms) <= 1e-8 * largest(fitted * norms)
+        return point.multipliers if (flipped & ~negligible).any() else fitted * ~flipped
+
+
+def _stiffness(point: LagrangianPoint) -> float:
+    """The curvature of f, or its slope over the distance to go, whichever is larger."""
+    domain, base = point.objective.domain, point.base
+    violation = point.excess * (point.penalty > 0)
+    distance = max(largest(point.x), largest(violation * np.sqrt(point.objective.weights))) or 1.0
+    probe = np.random.default_rng(0).standard_normal(point.x.size)
+    near = base.objective.at(domain.project(point.x + 1e-3 * distance / largest(probe) * probe))
+    change = largest(near.gradient - base.gradient) if math.isfinite(near.value) else 0.0
+    curvature = ratio(change, largest(near.x - point.x))
+    return max(largest(base.gradient) / distance, curvature if curvature < math.inf else 0) or 1.0
+
+
+def solve_constrained(
+    objective: Objective,
+    constraints: Constraints,
+    new_stepper: Callable[[], Stepper],
+    run: Run,
+    *,
+    stopping: str,
+    inner_limit: int,
+    penalty: bool,
+    mu: float | None,
+    multipliers: Array | None,
+) -> tuple[ConstrainedOutcome, Array]:
+    """The outcome and the multipliers. `penalty` asks for the quadratic penalty method."""
+    if multipliers is None or penalty:
+        multipliers = np.zeros(constraints.lower.size)
+    merit = AugmentedLagrangian(objective, constraints, 1.0, multipliers)
+    point = merit.at(objective.domain.start)
+    if not is_finite(point):
+        return ConstrainedOutcome(
+            Status.FAILED, point, Assessment(math.inf, math.inf, False)
+        ), multipliers
+    subproblems = _Scaled(new_stepper, stopping, run, inner_limit)
+    subproblems.rescale(point)
+    merit.stiffness = _stiffness(point)
+    merit.mu = mu or 100 * merit.stiffness
+    outcome = augmented_lagrangian(
+        merit.again(point),
+        subproblems,
+        run,
+        largest_mu=1e13 * merit.stiffness,
+        update_multipliers=not penalty,
+    )
+    return outcome, subproblems.multipliers(outcome.point)

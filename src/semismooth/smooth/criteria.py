@@ -1,0 +1,177 @@
+"""When to stop."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .. import linalg
+from ..result import Array
+from ..steps.stopping import gill_murray_wright, largest, ratio
+from .descent import Criterion, Verdict, is_finite
+from .directions import first_length, restricted
+from .objective import EPS, LinearMap, Point
+from .steppers import free_entries, free_gradient
+
+
+def projected_gradient(point: Point, length: float | None = None) -> Array:
+    """``(x - P(x - length g)) / length``, which vanishes at a minimiser over the domain."""
+    domain, gradient = point.objective.domain, point.gradient
+    if domain.region is None or (domain.box is not None and length is None):
+        return free_gradient(point)
+    length = length or 1e-2 * first_length(point, gradient)
+    ahead = point.x - length * gradient
+    landed = domain.project(ahead)
+    return np.where(landed == ahead, gradient, (point.x - landed) / length)
+
+
+class GradientTolerance(Criterion):
+    """The projected gradient, relative to the one at the start."""
+
+    def __init__(self, start: Point, tol: float) -> None:
+        self.tol, self.first_value, self.first_slope = tol, start.value, math.nan
+
+    def slope(self, point: Point) -> float:
+        slope = largest(projected_gradient(point))
+        if math.isnan(self.first_slope):
+            self.first_slope = slope
+        return ratio(slope, self.first_slope)
+
+    def measure(self, point: Point, previous: Point | None) -> Verdict:
+        return Verdict(self.slope(point), point)
+
+
+class GillMurrayWright(GradientTolerance):
+    """The rules of Gill, Murray and Wright, with scales from the problem in place of their 1."""
+
+    def measure(self, point: Point, previous: Point | None) -> Verdict:
+        change = step = 1.0
+        if previous is not None:
+            scale = max(abs(point.value), 1e-3 * (self.first_value - point.value))
+            change = ratio(abs(previous.value - point.value), scale)
+            step = largest(point.x - previous.x) / point.objective.domain.extent(point.x)
+        return Verdict(gill_murray_wright(change, step, self.slope(point)), point)
+
+
+class NewtonStep(GradientTolerance):
+    """The distance to the minimiser that Newton's model predicts.
+
+    With d the Newton step, the error is the smaller of ``|d| / |x|`` and ``sqrt(g'd / |f|)``.
+    Conjugate gradients find d only when the gradient or the last step is small; in between, the
+    error is taken to follow the gradient. A saddle point does not pass.
+    """
+
+    def __init__(self, start: Point, tol: float, *, at_once: bool = False) -> None:
+        super().__init__(start, tol)
+        self._per_slope = 0.0 if at_once else 1.0
+        self._iterations = self._next_look = 0
+
+    def measure(self, point: Point, previous: Point | None) -> Verdict:
+        self._iterations += 1
+        slope = self.slope(point)
+        expected = self._per_slope * slope
+        settled = previous is not None and (
+            largest(point.x - previous.x) <= self.tol * largest(point.x)
+            and previous.value - point.value <= self.tol * abs(point.value)
+        )
+        if expected > self.tol and not (settled and self._iterations >= self._next_look):
+            return Verdict(expected, point)
+        verdict = self.final(point.objective.sharpen(point) or point, stalled=False)
+        self._per_slope = min(verdict.residual, 1e3 * self.tol) / (slope or 1.0)
+        self._next_look = 2 + self._iterations * 5 // 4
+        return verdict
+
+    def final(self, point: Point, *, stalled: bool) -> Verdict:
+        if not is_finite(point):
+            return Verdict(math.inf, point)
+        gradient = projected_gradient(point)
+        probe = np.random.default_rng(0).standard_normal(gradient.size)
+        free = free_entries(point)
+        probe = probe if free is None else probe * free
+        along = gradient if gradient.any() else probe
+        stiffness = ratio(largest(point.hessian_product(along / (largest(along) or 1.0))), 1.0)
+        if stiffness == math.inf:
+            return Verdict(math.inf, point)
+        error = self._error(point, stiffness, stalled) if gradient.any() else 0.0
+        if error <= self.tol or error == math.inf:
+            lower = _leave_saddle(point, probe, stiffness)
+            if lower is not None:
+                return Verdict(math.inf, lower)
+        return Verdict(error, point)
+
+    def _error(self, point: Point, stiffness: float, stalled: bool) -> float:
+        domain, size = point.objective.domain, largest(point.x)
+        length = 1 / stiffness if stiffness else first_length(point, point.gradient)
+        gradient, product, precondition = _reduced_system(point, length)
+        # Less than |f| counts while f has not fallen that far, so that a constant does no harm;
+        # and more where f approaches 0.
+        fall = max(self.first_value - point.value, 0.0)
+        scale = abs(point.value) if stalled else min(abs(point.value), fall)
+        span = max(size, domain.reach)
+        scale = max(scale, (1.0 if stalled else 1e-8) * min(fall, stiffness * span * span))
+
+        def error(step: Array) -> float:
+            decrease = abs(float(gradient @ step))
+            return min(ratio(largest(step), size), math.sqrt(ratio(decrease, scale)))
+
+        if not (norm := float(np.linalg.norm(gradient))):
+            return 0.0
+        noise = point.gradient_error + EPS * stiffness * float(np.linalg.norm(point.x))
+        for damping in stiffness * np.array([0, 1e-8, 1e-5]):
+            solution = linalg.conjugate_gradient(
+                lambda v, damping=damping: product(v) + damping * v,  # type: ignore[misc]
+                gradient,
+                precondition=precondition,
+                rtol=min(max(1e-3 if gradient.size > 50 else 1e-8, 3 * noise / norm), 0.5),
+                max_iter=min(2 * gradient.size, max(50, self._iterations // 2)),
+                stop=lambda step: error(step) > 1e3 * self.tol,
+            )
+            if not solution.indefinite:
+                return error(solution.x)
+        return math.inf
+
+
+def _reduced_system(point: Point, length: float) -> tuple[Array, LinearMap, LinearMap | None]:
+    """The projected gradient, and the Hessian along the face of the set with its preconditioner."""
+    region, gradient = point.objective.domain.region, projected_gradient(point, length)
+    if region is None:
+        return gradient, point.hessian_product, point.preconditioner()
+    try:
+        tangent = region.prox_jacobian(point.x - length * point.gradient)
+    except NotImplementedError:
+        tangent = np.ones(gradient.size)
+
+    def along(vector: Array) -> Array:
+        return tangent * vector if tangent.ndim == 1 else tangent @ vector
+
+    def split(apply: LinearMap, across: float) -> LinearMap:
+        return lambda v: along(apply(along(v))) + across * (v - along(v))
+
+    precondition = point.preconditioner()
+    product = split(point.hessian_product, 1 / length)
+    return gradient, product, None if precondition is None else split(precondition, length)
+
+
+def _leave_saddle(point: Point, probe: Array, stiffness: float) -> Point | None:
+    """A lower point along negative curvature, if a few conjugate gradients meet any."""
+    objective, tried = point.objective, [probe]
+    product = restricted(point.hessian_product, free_entries(point))
+
+    def shifted(vector: Array) -> Array:
+        assert product is not None
+        tried[0] = vector
+        return product(vector) + 1e-6 * stiffness * vector
+
+    if not linalg.conjugate_gradient(shifted, probe, max_iter=min(probe.size, 10)).indefinite:
+        return None
+    step = objective.domain.extent(point.x) / largest(tried[0]) * tried[0]
+    for length in (0.1, -0.1, 1e-3, -1e-3):
+        trial = objective.at(objective.domain.project(point.x + length * step))
+        margin = 100 * point.noise + 1e-10 * stiffness * largest(length * step) ** 2
+        if trial.value < point.value - margin and is_finite(trial):
+            return trial
+    return None
+
+
+CRITERIA = {"gradient": GradientTolerance, "gill-murray-wright": GillMurrayWright}

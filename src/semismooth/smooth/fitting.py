@@ -1,0 +1,96 @@
+"""``least_squares``: nonlinear least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._run import Callback, Run
+from .._threads import blas_threads
+from ..result import Result, Status
+from .descent import descend
+from .general import NOT_FINITE, STALLED, reshaping
+from .objective import Domain
+from .residuals import GaussNewton, GaussNewtonStep, LevenbergMarquardt, SumOfSquares
+from .steppers import LineSearch
+from .user import as_box, quiet_floats, starting_point
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    jac: Callable[..., Any] | str | None = None,
+    method: str = "levenberg-marquardt",
+    jac_sparsity: Any = None,
+    bounds: Any = None,
+    args: Any = (),
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Find a local minimiser of a sum of squares::
+
+        min 1/2 |r(x)|^2   subject to   lower <= x <= upper
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)``, the residuals r. It may return NaN outside its domain.
+    x0 : array_like
+        The start. The callables get arrays of its shape.
+    jac : callable, optional
+        ``jac(x, *args)``, the Jacobian, dense or sparse. Default: finite differences.
+    method : {"levenberg-marquardt", "gauss-newton", "auto"}
+        The Gauss-Newton model in a trust region (also ``"auto"``), or with Armijo's rule.
+    jac_sparsity : sparse matrix or array_like, optional
+        Where the Jacobian is not zero. Finite differences then need few calls, and stay sparse.
+    bounds : optional
+        ``(lower, upper)``, ``scipy.optimize.Bounds`` or a ``Box``.
+    args : tuple
+        Further arguments of `fun` and `jac`.
+    tol : float
+        The Gauss-Newton step d must have ``|d| <= tol |x|``, with each entry weighed by its column
+        of J, or ``|J d| <= tol |r|``.
+    max_iter, max_time, warm_start, callback, progress, threads
+        As for every solver.
+
+    Returns
+    -------
+    Result
+        ``fun`` is half the sum of squares, and ``dual`` holds the residuals.
+    """
+    _checks.choice("method", method, ("auto", "levenberg-marquardt", "gauss-newton"))
+    method = "levenberg-marquardt" if method == "auto" else method
+    start = starting_point(x0, warm_start)
+    domain = Domain(start.ravel(), as_box(bounds, start.shape, pairs=False))
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=2000,
+        max_time=max_time,
+        callback=reshaping(callback, start.shape),
+        progress=progress,
+        threads=threads,
+    )
+    damped = method == "levenberg-marquardt"
+    stepper = LevenbergMarquardt() if damped else LineSearch(GaussNewton(), "armijo")
+    with quiet_floats(), blas_threads(run.threads):
+        first = SumOfSquares(domain, start.shape, fun, jac, jac_sparsity, args).at(domain.start)
+        status, point, residual = descend(first, stepper, GaussNewtonStep(first, run.tol), run)
+    return run.finish(
+        status,
+        x=point.x.reshape(start.shape),
+        fun=point.value,
+        residual=residual,
+        dual=point.residuals,  # type: ignore[attr-defined]
+        method=method,
+        advice={Status.FAILED: NOT_FINITE, Status.STALLED: STALLED}.get(status),
+    )

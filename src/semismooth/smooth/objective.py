@@ -1,0 +1,158 @@
+"""What the solvers need of a function: its points, each evaluated once."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._memory import require_memory
+from ..functions import Box, Function
+from ..result import Array
+from ..steps.stopping import largest
+
+EPS = float(np.finfo(float).eps)
+LinearMap = Callable[[Array], Array]
+T = TypeVar("T")
+
+
+class lazy(Generic[T]):
+    """``functools.cached_property``, which before Python 3.12 makes all threads share a lock."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
+
+
+class Domain:
+    """Where the flat vector x may lie, and how large its entries typically are."""
+
+    def __init__(self, x0: Array, region: Function | None = None) -> None:
+        self.region = region
+        self.box = region if isinstance(region, Box) else None
+        self.start = self.project(x0)
+        self.reach = largest(self.start)
+        """The size of the start, or of the first iterate that is not zero."""
+
+    def project(self, x: Array) -> Array:
+        return x if self.region is None else self.region.prox(x)
+
+    def extent(self, x: Array) -> float:
+        """The size of x, which does not vanish as x approaches the origin."""
+        return max(largest(x), 1e-3 * self.reach) or 1.0
+
+    def sizes(self, x: Array) -> Array:
+        """The same for each entry."""
+        extent = self.extent(x)
+        typical = np.where(self.start == 0, extent, np.minimum(np.abs(self.start), extent))
+        return np.maximum(np.abs(x), typical)
+
+
+class Objective(abc.ABC):
+    """A smooth function on a domain. A value that is not finite turns a step back."""
+
+    noise_floor = 0.0
+    """The rounding error of the value, as last measured."""
+    probe = 1e-7
+    """The relative step for differences of the gradient."""
+    _sharpened: Array | None = None
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+
+    @abc.abstractmethod
+    def at(self, x: Array) -> Point:
+        """Evaluate the function."""
+
+    def calibrate(self, x: Array) -> None:  # noqa: B027
+        """Make finite differences near x as accurate as they can be."""
+
+    def diverges(self, point: Point) -> bool:
+        """Whether an iterate is so far out that the function must be unbounded."""
+        return point.value < -1e150 or largest(point.x) > 1e40 * (self.domain.reach or 1.0)
+
+    def sharpen(self, point: Point) -> Point | None:
+        """The point again after calibrating and measuring the noise; None if done nearby."""
+        x, sizes = point.x, self.domain.sizes(point.x)
+        if self._sharpened is not None and largest((x - self._sharpened) / sizes) < 1e-3:
+            return None
+        self._sharpened = x
+        self.calibrate(x)
+        point, self.noise_floor = self.at(x), 0.0
+        for wiggle in np.random.default_rng(0).standard_normal((4, x.size)):
+            near = self.at(self.domain.project(x * (1 + 1e-13 * wiggle)))
+            error = abs(near.value - point.value - float(point.gradient @ (near.x - x)))
+            if error < math.inf:
+                self.noise_floor = max(self.noise_floor, 10 * error)
+        return point
+
+
+class Point(abc.ABC):
+    """The function at one x. Derivatives are computed when first asked for."""
+
+    gradient_error = 0.0
+    """The length of the gradient's error, if it comes from finite differences."""
+
+    def __init__(self, objective: Objective, x: Array, value: float) -> None:
+        self.objective, self.x, self.value = objective, x, value
+
+    @abc.abstractmethod
+    def differentiate(self) -> Array:
+        """Compute the gradient."""
+
+    @lazy
+    def gradient(self) -> Array:
+        return self.differentiate()
+
+    @property
+    def noise(self) -> float:
+        """The change of the value below which it may be rounding error."""
+        return max(100 * EPS * abs(self.value), self.objective.noise_floor)
+
+    def hessian(self) -> Any:
+        """The Hessian, or the model of it that Newton's method is to use: dense or sparse."""
+        return dense_hessian(self.hessian_product, self.x.size)
+
+    def hessian_product(self, vector: Array) -> Array:
+        """The true Hessian times a vector."""
+        return self.difference(lambda x: self.objective.at(x).gradient, self.gradient, vector)
+
+    def preconditioner(self) -> LinearMap | None:
+        """An approximate inverse of the Hessian, if there is one."""
+        return None
+
+    def difference(self, field: LinearMap, here: Array, vector: Array) -> Array:
+        """The derivative of `field` along `vector`, by a difference that stays in the box."""
+        domain, length = self.objective.domain, largest(vector)
+        if not 0 < length < math.inf:
+            return 0 * vector
+        unit = vector / length
+        step = self.objective.probe * float(np.abs(unit) @ domain.sizes(self.x) / (unit @ unit))
+        ahead = self.x + step * unit
+        if domain.box is not None and (blocked := domain.project(ahead) != ahead).any():
+            behind = domain.project(self.x - step * unit * blocked)
+            return (field(np.where(blocked, self.x, ahead)) - field(behind)) * (length / step)
+        change = field(ahead) - here
+        if not np.isfinite(change).all():
+            change = here - field(domain.project(self.x - step * unit))
+        return change * (length / step)
+
+    def rise_to(self, other: Point) -> float:
+        """``other.value - value``; from the gradients where rounding hides it."""
+        rise = other.value - self.value
+        if abs(rise) <= self.noise:
+            return 0.5 * float((self.gradient + other.gradient) @ (other.x - self.x))
+        return rise if math.isfinite(rise) else math.inf
+
+
+def dense_hessian(product: LinearMap, size: int) -> Array:
+    """The symmetric matrix that has this product."""
+    require_memory(24.0 * size**2, f"A dense Hessian of order {size}", "Use method='newton-cg'.")
+    columns = np.array([product(unit) for unit in np.eye(size)])
+    return (columns + columns.T) / 2

@@ -1,0 +1,173 @@
+"""How far to go: a direction with a step rule, or a trust region."""
+
+from __future__ import annotations
+
+import abc
+import math
+
+import numpy as np
+
+from ..linalg import NotPositiveDefinite
+from ..result import Array
+from ..steps.armijo import Step, armijo
+from ..steps.exact import exact
+from ..steps.goldstein import goldstein
+from ..steps.stopping import largest
+from ..steps.trust_region import RadiusRule, TrustRegionModel
+from ..steps.wolfe import wolfe
+from .directions import Direction, Mask, equilibrated, with_unit_diagonal
+from .objective import Point
+
+LINE_RULES = ("armijo", "goldstein", "wolfe", "exact")
+
+
+class Stepper(abc.ABC):
+    """One iteration of a method."""
+
+    length: float | None = None
+    """The last step length, for the history."""
+
+    @abc.abstractmethod
+    def advance(self, point: Point) -> Point | None:
+        """The next point, or None if no step makes progress."""
+
+    @abc.abstractmethod
+    def restart(self) -> None:
+        """Forget what was learnt about the function."""
+
+
+def free_entries(point: Point, margin: Array | float = 0.0) -> Mask:
+    """All but the entries within `margin` of a bound that the gradient pushes them against."""
+    if (box := point.objective.domain.box) is None:
+        return None
+    return np.where(point.gradient > 0, point.x - box.lower, box.upper - point.x) > margin
+
+
+def free_gradient(point: Point) -> Array:
+    """The gradient, less what a bound absorbs."""
+    free = free_entries(point)
+    return point.gradient if free is None else point.gradient * free
+
+
+class _Line:
+    """The rise of the objective along a ray, which is bent by projection where it meets a bound."""
+
+    def __init__(self, start: Point, direction: Array) -> None:
+        self.start, self.direction = start, direction
+        self._length = 0.0
+
+    def at(self, length: float) -> Point:
+        if length != self._length:
+            objective, straight = self.start.objective, self.start.x + length * self.direction
+            x = objective.domain.project(straight)
+            self._is_bent = x is not straight and bool((x != straight).any())
+            self._length, self._point = length, objective.at(x)
+        return self._point
+
+    def rise(self, length: float) -> float:
+        return self.start.rise_to(self.at(length))
+
+    def slope(self, length: float) -> float:
+        slope = float(self.at(length).gradient @ self.direction)
+        return 0 * slope if self._is_bent else slope  # past a bend, enough decrease suffices
+
+
+class LineSearch(Stepper):
+    """A direction and a step rule. Bounds are kept by Bertsekas's two-metric projection."""
+
+    def __init__(self, direction: Direction, rule: str) -> None:
+        self.direction, self.rule = direction, rule
+        self._margin: Array | float = 0.0
+
+    def restart(self) -> None:
+        self.direction.restart()
+        self._margin = 0.0
+
+    def advance(self, point: Point) -> Point | None:
+        free = free_entries(point, self._margin)
+        line = _Line(point, self._direction(point, free))
+        slope = float(point.gradient @ line.direction)
+        step = self._search(line, slope) if -math.inf < slope < 0 else None
+        if step is None:
+            return None
+        new = line.at(step.length)
+        moved, change = new.x - point.x, new.gradient - point.gradient
+        if not (moved.any() and np.isfinite(change).all()):
+            return None
+        if free is not None:
+            change *= free | (moved != 0)
+            self._margin = np.abs(moved)
+        self.direction.update(moved, change)
+        self.length = step.length
+        return new
+
+    def _direction(self, point: Point, free: Mask) -> Array:
+        x, gradient, box = point.x, point.gradient, point.objective.domain.box
+        if free is None or box is None:
+            return self.direction.propose(point, gradient, None)
+        direction = self.direction.propose(point, gradient * free, free)
+        direction = np.where(free, direction, np.where(gradient > 0, box.lower, box.upper) - x)
+        return direction * np.where(direction < 0, x > box.lower, x < box.upper)
+
+    def _search(self, line: _Line, slope: float) -> Step | None:
+        if self.rule == "wolfe":
+            return wolfe(line.rise, line.slope, 0.0, slope, flatness=self.direction.flatness)
+        if self.rule == "goldstein":
+            return goldstein(line.rise, 0.0, slope)
+        if self.rule == "exact":
+            curvature = float(line.direction @ line.start.hessian_product(line.direction))
+            return exact(line.rise, 0.0, slope, curvature)
+        return armijo(line.rise, 0.0, slope, shortest=1e-20)
+
+
+class TrustRegion(Stepper):
+    """Newton's model inside a region, whose axes are scaled by the largest curvature seen (Moré)."""
+
+    def __init__(self) -> None:
+        self._model = TrustRegionModel()
+        self._rule = RadiusRule()
+        self.restart()
+
+    def restart(self) -> None:
+        self._radius = 0.0
+        self._scales: Array | float = 0.0
+
+    def curvatures(self, point: Point) -> Array:
+        """The size of the diagonal of the model's matrix."""
+        self._matrix = point.hessian()
+        return np.abs(self._matrix.diagonal())
+
+    def model(self, point: Point, weights: Array) -> TrustRegionModel:
+        """The model in the variables ``x / weights``. A weight of 0 holds an entry."""
+        matrix = equilibrated(self._matrix, weights)
+        if not weights.all():
+            matrix = with_unit_diagonal(matrix, weights == 0)
+        self._model.update(matrix, weights * point.gradient)
+        return self._model
+
+    def advance(self, point: Point) -> Point | None:
+        self._scales = np.maximum(self._scales, np.sqrt(self.curvatures(point)))
+        scales = np.where(self._scales > 0, self._scales, largest(self._scales) or 1.0)
+        free, objective = free_entries(point), point.objective
+        weights = 1 / scales if free is None else free / scales
+        model = self.model(point, weights)
+        self._radius = self._radius or max(
+            float(np.linalg.norm(scales * point.x)), float(np.linalg.norm(weights * point.gradient))
+        )
+        for _ in range(100):
+            try:
+                step = model.step(self._radius)
+            except NotPositiveDefinite:
+                return None
+            x = objective.domain.project(point.x + weights * step.direction)
+            if not step.predicted > 0 or np.array_equal(x, point.x):
+                return None
+            new = objective.at(x)
+            decrease = -point.rise_to(new)
+            if decrease > 0 and not np.isfinite(new.gradient).all():
+                decrease = math.nan
+            self._radius = self._rule.update(self._radius, step, decrease)
+            if decrease > 1e-4 * step.predicted:
+                self.length = step.length
+                return new
+        return None

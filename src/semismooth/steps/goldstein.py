@@ -1,0 +1,34 @@
+"""The Armijo-Goldstein rule: enough decrease, and a step that is not too short."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from .armijo import Step
+
+
+def goldstein(
+    merit: Callable[[float], float],
+    value: float,
+    slope: float,
+    *,
+    first: float = 1.0,
+    sigma: float = 0.25,
+    trials: int = 100,
+) -> Step | None:
+    """A t with ``(1 - sigma) t slope <= merit(t) - value <= sigma t slope``, by bisection.
+
+    If the trials run out, the longest step with enough decrease; None if there is none.
+    """
+    short, long, length = None, math.inf, first
+    for _ in range(trials):
+        trial = merit(length)
+        if not (math.isfinite(trial) and trial - value <= sigma * length * slope):
+            long = length
+        elif trial - value < (1 - sigma) * length * slope:
+            short = Step(length, trial)
+        else:
+            return Step(length, trial)
+        length = 2 * length if long == math.inf else (long + (short.length if short else 0)) / 2
+    return short

@@ -1,0 +1,57 @@
+"""A line search for the strong Wolfe conditions (bracketing and zoom, after Fletcher)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from .armijo import Step
+
+
+def wolfe(
+    merit: Callable[[float], float],
+    derivative: Callable[[float], float],
+    value: float,
+    slope: float,
+    *,
+    first: float = 1.0,
+    sigma: float = 1e-4,
+    flatness: float = 0.9,
+    trials: int = 50,
+) -> Step | None:
+    """A t with ``merit(t) <= value + sigma t slope`` and ``|derivative(t)| <= flatness |slope|``.
+
+    `derivative` is called only at the t of the last call of `merit`. If the trials run out, the
+    best step with enough decrease; None if there is none.
+    """
+    best, best_slope = Step(0.0, value), slope
+    other: Step | None = None  # the far end of an interval that holds an acceptable step
+    length = first
+    for _ in range(trials):
+        trial = Step(length, merit(length))
+        enough = -math.inf < trial.value <= min(value + sigma * length * slope, best.value)
+        trial_slope = derivative(length) if enough else math.nan
+        if abs(trial_slope) <= -flatness * slope:
+            return trial
+        if not math.isfinite(trial_slope):
+            other = trial
+        else:
+            if trial_slope * (length - best.length) > 0:
+                other = best
+            best, best_slope = trial, trial_slope
+        if other is None:
+            rise = best_slope - slope
+            length *= min(max(-slope / rise, 1.5), 10.0) if rise > 0 else 10.0
+        elif abs(other.length - best.length) <= 1e-6 * best.length:
+            break
+        else:
+            length = _interpolate(best, best_slope, other)
+    return best if best.length else None
+
+
+def _interpolate(near: Step, slope: float, far: Step) -> float:
+    """The minimiser of the parabola through two points, kept away from both."""
+    width = far.length - near.length
+    bend = far.value - near.value - slope * width
+    fraction = -slope * width / (2 * bend) if 0 < bend < math.inf else 0.3
+    return near.length + min(max(fraction, 0.1), 0.9) * width
