@@ -75,7 +75,7 @@ def test_least_squares_limits():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_images_keep_their_shape_and_zero_data_gives_zero(name):
-    blur = ss.operators.Convolution(np.ones((3, 3)) / 9, (8, 9))
+    blur = ss.operators.Convolution((8, 9), np.ones((3, 3)) / 9)
     result = getattr(ss.inverse, name)(blur, np.zeros((8, 9)))
     assert result.x.shape == (8, 9) and not result.x.any() and result.nit == 0
 

@@ -40,6 +40,7 @@ class _Scaled(Subproblems):
         self.new_stepper, self.stopping, self.run = new_stepper, stopping, run
         self.inner_limit = inner_limit
         self._first_norms: Array | None = None
+        self._last_infeasibility = math.inf
         self._first_value = self._first_slope = math.nan
 
     def norms(self, point: LagrangianPoint) -> Array:
@@ -58,28 +59,28 @@ class _Scaled(Subproblems):
         point.objective.weights = self.norms(point) ** -2.0
 
     def solve(self, point: LagrangianPoint, infeasibility: float) -> Outcome:
-        tol = self.run.tol
-        self._inner_tol = tol if infeasibility <= 100 * tol else min(1e-2 * infeasibility, 1e-3)
-        if not self.run.nit:
-            self._inner_tol = max(tol, 1e-3)
+        tol = min(1e-2 * infeasibility, 1e-3) if self.run.nit else 1e-3
+        tol = max(tol, 1e-13) if infeasibility else self.run.tol
         point.objective.leash = 10 * max(point.distance, point.objective.domain.extent(point.x))
-        criterion = NewtonStep(point, self._inner_tol)
+        criterion = NewtonStep(point, tol)
         criterion.first_value = max(point.value, self._first_value)
-        inner = self.run.inner(tol=self._inner_tol, max_iter=self.inner_limit)
+        criterion.first_slope = max(criterion.first_slope, self._first_slope)
+        inner = self.run.inner(tol=tol, max_iter=self.inner_limit)
         return descend(point, self.new_stepper(), criterion, inner)
 
     def assess(self, outcome: Outcome, previous: LagrangianPoint) -> Assessment:
         point, tol = outcome.point, self.run.tol
         assert isinstance(point, LagrangianPoint)
         extent, excess = point.objective.domain.extent(point.x), np.abs(point.excess)
-        # In the user's units too, unless that is below the rounding error of the constraint.
-        terms = abs(point.jacobian) @ np.abs(point.x)
-        absolute = excess / np.maximum(1.0, 1e-13 / max(tol, 1e-13) * terms)
-        infeasibility = max(largest(excess / self.norms(point)) / extent, largest(absolute))
+        infeasibility = largest(excess / self.norms(point)) / extent
+        # The tolerance is to hold in the user's units too, as far as rounding allows.
+        improves = 1e-15 < infeasibility < 0.9 * self._last_infeasibility
+        self._last_infeasibility = infeasibility
+        feasible = infeasibility <= tol and (largest(excess) <= tol or not improves)
         if self.stopping == "auto":
             residual = outcome.residual
-            solved = outcome.status is Status.CONVERGED and residual <= tol
-            return Assessment(infeasibility, residual, solved and infeasibility <= tol)
+            solved = outcome.status in (Status.CONVERGED, Status.STALLED) and residual <= tol
+            return Assessment(infeasibility, residual, solved and feasible)
         gradient = point.base.gradient
         projected = gradient - point.jacobian.T @ self.multipliers(point)
         if (free := free_entries(point)) is not None:
@@ -90,7 +91,7 @@ class _Scaled(Subproblems):
             slope = ratio(largest(projected), max(largest(gradient), 1e-3 * self._first_slope))
             step = largest(point.x - previous.x) / extent
             residual = gill_murray_wright_constrained(infeasibility, step, slope)
-        return Assessment(infeasibility, residual, max(infeasibility, residual) <= tol)
+        return Assessment(infeasibility, residual, feasible and residual <= tol)
 
     def multipliers(self, point: LagrangianPoint) -> Array:
         """The least-squares multipliers of the active constraints, if their signs are right."""

@@ -30,13 +30,11 @@ class GradientTolerance(Criterion):
     """The projected gradient, relative to the one at the start."""
 
     def __init__(self, start: Point, tol: float) -> None:
-        self.tol, self.first_value, self.first_slope = tol, start.value, math.nan
+        self.tol, self.first_value = tol, start.value
+        self.first_slope = largest(projected_gradient(start)) if is_finite(start) else math.nan
 
     def slope(self, point: Point) -> float:
-        slope = largest(projected_gradient(point))
-        if math.isnan(self.first_slope):
-            self.first_slope = slope
-        return ratio(slope, self.first_slope)
+        return ratio(largest(projected_gradient(point)), self.first_slope)
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         return Verdict(self.slope(point), point)
@@ -64,21 +62,21 @@ class NewtonStep(GradientTolerance):
 
     def __init__(self, start: Point, tol: float, *, at_once: bool = False) -> None:
         super().__init__(start, tol)
-        self._per_slope = 0.0 if at_once else 1.0
+        self._per_slope, self._look_below = 1.0, math.inf if at_once else tol
         self._iterations = self._next_look = 0
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         self._iterations += 1
         slope = self.slope(point)
-        expected = self._per_slope * slope
         settled = previous is not None and (
             largest(point.x - previous.x) <= self.tol * largest(point.x)
             and previous.value - point.value <= self.tol * abs(point.value)
         )
-        if expected > self.tol and not (settled and self._iterations >= self._next_look):
-            return Verdict(expected, point)
+        if slope > self._look_below and not (settled and self._iterations >= self._next_look):
+            return Verdict(max(self._per_slope * slope, 2 * self.tol), point)
         verdict = self.final(point.objective.sharpen(point) or point, stalled=False)
-        self._per_slope = min(verdict.residual, 1e3 * self.tol) / (slope or 1.0)
+        self._per_slope = min(verdict.residual, 1.0) / (slope or 1.0)
+        self._look_below = slope * max(ratio(self.tol, verdict.residual), 1e-3)
         self._next_look = 2 + self._iterations * 5 // 4
         return verdict
 
@@ -93,8 +91,10 @@ class NewtonStep(GradientTolerance):
         stiffness = ratio(largest(point.hessian_product(along / (largest(along) or 1.0))), 1.0)
         if stiffness == math.inf:
             return Verdict(math.inf, point)
-        error = self._error(point, stiffness, stalled) if gradient.any() else 0.0
-        if error <= self.tol or error == math.inf:
+        error = self._error(point, stiffness, stalled)
+        extent = point.objective.domain.extent(point.x)
+        is_flat = largest(gradient) <= 1e-4 * stiffness * extent
+        if error <= self.tol or (error == math.inf and is_flat):
             lower = _leave_saddle(point, probe, stiffness)
             if lower is not None:
                 return Verdict(math.inf, lower)
@@ -115,9 +115,12 @@ class NewtonStep(GradientTolerance):
             decrease = abs(float(gradient @ step))
             return min(ratio(largest(step), size), math.sqrt(ratio(decrease, scale)))
 
-        if not (norm := float(np.linalg.norm(gradient))):
-            return 0.0
+        norm = float(np.linalg.norm(gradient))
         noise = point.gradient_error + EPS * stiffness * float(np.linalg.norm(point.x))
+        if size > 1e6 * domain.reach and noise > 1e-3 * self.first_slope and fall:
+            return math.inf  # so far out that rounding hides any slope
+        if not norm:
+            return 0.0
         for damping in stiffness * np.array([0, 1e-8, 1e-5]):
             solution = linalg.conjugate_gradient(
                 lambda v, damping=damping: product(v) + damping * v,  # type: ignore[misc]

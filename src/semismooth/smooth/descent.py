@@ -71,10 +71,11 @@ def descend(point: Point, stepper: Stepper, criterion: Criterion, run: Run) -> O
                 stepper.restart()
                 new = stepper.advance(point)
             if new is None:
-                return Outcome(Status.STALLED, point, residual)
+                far_out = largest(point.x) > 1e14 * (domain.reach or 1.0)
+                return Outcome(Status.UNBOUNDED if far_out else Status.STALLED, point, residual)
             retried_at = progress.last_event = run.nit
         previous, point = point, new
-        domain.reach = domain.reach or largest(point.x)
+        domain.reach = domain.reach or min(largest(point.x), 1.0)
         run.nit += 1
 
 
@@ -87,7 +88,8 @@ class _Progress:
 
     def continues(self, point: Point, iteration: int) -> bool:
         slope = largest(free_gradient(point))
-        if point.value < self.value - 100 * point.noise or slope < 0.9 * self.slope:
+        drift = 100 * point.noise * (iteration - self.last_gain + 1)
+        if point.value < self.value - drift or slope < 0.9 * self.slope:
             self.value, self.slope = min(self.value, point.value), slope
             self.last_gain = self.last_event = iteration
         return iteration - self.last_event <= 10 + self.last_gain // 4

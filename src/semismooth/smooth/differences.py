@@ -49,10 +49,21 @@ class Differences:
     def calibrate(self, x: Array) -> None:
         """For each entry, find the step that balances truncation against rounding near x."""
         here, sizes = self.function(x), self.domain.sizes(x)
-        found = [self._best_step(x, here, i, size) for i, size in enumerate(sizes)]
-        self._steps, self.errors = np.array(found).T
+        self._steps = np.empty(x.size)
+        for i, size in enumerate(sizes):
+            found = self._best_step(x, here, i, size)
+            if 0 < abs(x[i]) < 1e-3 * size:  # a long step may jump over all that matters
+                _, error, column = short = self._best_step(x, here, i, abs(x[i]), rises=3)
+                clear = error < 1e-6 * np.linalg.norm(column)
+                if clear and np.linalg.norm(column - found[2]) > 10 * (error + found[1]):
+                    found = short
+            self._steps[i], self.errors[i], _ = found
 
-    def _best_step(self, x: Array, here: Array, i: int, size: float) -> tuple[float, float]:
+    def _best_step(
+        self, x: Array, here: Array, i: int, size: float, rises: float = math.inf
+    ) -> tuple[float, float, Array]:
+        """The step, its error and the derivative, by a search in factors of 4."""
+
         @functools.cache
         def quotient(k: int) -> tuple[Array, float]:
             return self._quotient(x, here, i, _RELATIVE_STEP * size * 4.0**k)
@@ -66,11 +77,13 @@ class Differences:
         best = 0
         for way in (1, -1):
             k = best + way
-            while -20 <= k <= longest and (abs(k - best) <= 2 or error(best) == math.inf):
+            while -20 <= k <= min(longest, rises) and (
+                abs(k - best) <= 2 or error(best) == math.inf
+            ):
                 best, k = (k if error(k) < error(best) else best), k + way
             if best:
                 break
-        return _RELATIVE_STEP * size * 4.0**best, error(best)
+        return _RELATIVE_STEP * size * 4.0**best, error(best), quotient(best)[0]
 
     def _quotient(self, x: Array, here: Array, i: int, step: float) -> tuple[Array, float]:
         """A second-order difference along one axis, and its rounding error."""

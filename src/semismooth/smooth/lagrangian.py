@@ -210,5 +210,5 @@ def augmented_lagrangian(
         least = min(least, error)
         if update_multipliers:
             merit.multipliers = point.multipliers
-        if not feasible and (point.distance > 0.1 * before or not update_multipliers):
+        if not update_multipliers or (not feasible and point.distance > 0.1 * before):
             merit.mu = max(min(10 * merit.mu, largest_mu), merit.mu)

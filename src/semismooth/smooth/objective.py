@@ -38,7 +38,7 @@ class Domain:
         self.box = region if isinstance(region, Box) else None
         self.start = self.project(x0)
         self.reach = largest(self.start)
-        """The size of the start, or of the first iterate that is not zero."""
+        """The size of the start, or else of the first iterate that is not zero, but at most 1."""
 
     def project(self, x: Array) -> Array:
         return x if self.region is None else self.region.prox(x)
@@ -50,7 +50,7 @@ class Domain:
     def sizes(self, x: Array) -> Array:
         """The same for each entry."""
         extent = self.extent(x)
-        typical = np.where(self.start == 0, extent, np.minimum(np.abs(self.start), extent))
+        typical = np.minimum(np.where(self.start == 0, 1.0, np.abs(self.start)), extent)
         return np.maximum(np.abs(x), typical)
 
 

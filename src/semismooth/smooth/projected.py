@@ -34,16 +34,20 @@ class ProjectedGradient(Stepper):
         """Halve t until f exceeds its tangent by at most ``allowance |step|^2 / t``."""
         objective, gradient = point.objective, point.gradient
         length = self.length or first_length(point, gradient)
+        was_too_long = False
         for _ in range(100):
             new = objective.at(objective.domain.project(point.x - length * gradient))
             step = new.x - point.x
             if not step.any():
                 break
             excess = new.value - point.value - float(gradient @ step)
+            allowed = allowance * float(step @ step) / length
             if abs(excess) <= point.noise:
                 excess = 0.5 * float((new.gradient - gradient) @ step)
-            bounded = -math.inf < excess <= allowance * float(step @ step) / length
-            if bounded and np.isfinite(new.gradient).all():
+                if was_too_long and abs(excess) < 1e-5 * allowed:
+                    break  # the values show a curvature that the gradients do not
+            was_too_long = allowed < excess < math.inf
+            if -math.inf < excess <= allowed and np.isfinite(new.gradient).all():
                 self.length = length
                 return new
             length /= 2
