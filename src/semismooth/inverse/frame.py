@@ -1,4 +1,4 @@
-"""What the iterations share: checked input, and the discrepancy principle as their stopping rule."""
+"""What the iterations share: checked input, and the discrepancy principle that stops them."""
 
 from __future__ import annotations
 

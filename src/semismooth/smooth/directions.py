@@ -71,7 +71,7 @@ class Steepest(Direction):
 
 
 class NonlinearCG(Steepest):
-    """Conjugate gradients by Fletcher and Reeves, or by Polak and Ribière, with Powell's restart."""
+    """Conjugate gradients by Fletcher and Reeves (with Powell's restart) or Polak and Ribière."""
 
     flatness = 0.1
 
@@ -123,7 +123,7 @@ class BFGS(Direction):
         if self._inverse is None:
             self._inverse = float(step @ step) / curvature * np.eye(step.size)
         image = self._inverse @ change
-        # A matrix that is too small recovers slowly, so it is scaled up first (Oren, Luenberger).
+        # A matrix that is too small recovers slowly, so scale it up first (Oren, Luenberger).
         if (scale := curvature / float(change @ image or math.inf)) > 1:
             self._inverse *= scale
             image *= scale
@@ -138,7 +138,7 @@ class LBFGS(Direction):
     """BFGS from the last few steps, by Nocedal's two loops around the point's preconditioner."""
 
     def __init__(self, memory: int = 12) -> None:
-        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque([], memory)
+        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=memory)
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
         precondition = restricted(point.preconditioner(), free)

@@ -114,7 +114,7 @@ class LagrangianPoint(Point):
         return self.base.hessian() - bend + stiff
 
     def preconditioner(self) -> LinearMap | None:
-        """The inverse of ``stiffness I + C' diag(penalty) C``, which takes mu out of the problem."""
+        """The inverse of ``stiffness I + C' diag(penalty) C``, which undoes the effect of mu."""
         return self._preconditioner
 
     @lazy

@@ -131,7 +131,7 @@ class _SvdModel(TrustRegionModel):
         if not np.isfinite(jacobian).all():
             raise linalg.NotPositiveDefinite("the Jacobian is not finite")
         # The triangular factor of [J r] holds all that is needed of a tall problem.
-        triangle = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
+        triangle: Any = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
         left, values, right = np.linalg.svd(triangle[:, :-1], full_matrices=False)
         kept = values > cutoff * values[0]
         self._squares, self._basis = values[kept] ** 2, right[kept]

@@ -121,7 +121,7 @@ class LineSearch(Stepper):
 
 
 class TrustRegion(Stepper):
-    """Newton's model inside a region, whose axes are scaled by the largest curvature seen (Moré)."""
+    """Newton's model in a region whose axes are scaled by the largest curvature seen (Moré)."""
 
     def __init__(self) -> None:
         self._model = TrustRegionModel()

@@ -37,7 +37,7 @@ def as_box(bounds: Any, shape: tuple[int, ...], *, pairs: bool) -> Box | None:
         return None
     if isinstance(bounds, Box):
         bounds.check("bounds", shape)
-        sides = [bounds.lower, bounds.upper]
+        sides: list[Any] = [bounds.lower, bounds.upper]
     elif hasattr(bounds, "lb"):
         sides = [bounds.lb, bounds.ub]
     else:
@@ -78,14 +78,14 @@ def bind_derivative(
     return None if absent else bind(name, function, shape, args)
 
 
-def as_vector(name: str, value: object, size: int | None = None) -> Array:
+def as_vector(name: str, value: Any, size: int | None = None) -> Array:
     """A flat copy of what `name` returned."""
     if _checks.is_sparse(value):
-        value = value.toarray()  # type: ignore[attr-defined]
+        value = value.toarray()
     vector = _checks.real_array(f"the value of {name}", value, finite=False).flatten()
     if size is not None and vector.size != size:
         wanted = "one number" if size == 1 else f"{size} numbers"
-        raise ValueError(f"{name} must return {wanted}, but returned shape {np.shape(value)}")  # type: ignore[arg-type]
+        raise ValueError(f"{name} must return {wanted}, but returned shape {np.shape(value)}")
     return vector
 
 
