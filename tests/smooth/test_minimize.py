@@ -10,7 +10,16 @@ from scipy.sparse.linalg import aslinearoperator
 
 import semismooth as ss
 
-METHODS = ["gradient", "nesterov", "fletcher-reeves", "polak-ribiere", "newton", "newton-cg", "bfgs", "lbfgs"]
+METHODS = [
+    "gradient",
+    "nesterov",
+    "fletcher-reeves",
+    "polak-ribiere",
+    "newton",
+    "newton-cg",
+    "bfgs",
+    "lbfgs",
+]
 START = [-1.2, 1.0]
 
 
@@ -164,7 +173,9 @@ def test_nan_outside_the_domain_turns_the_search_back(method):
     np.testing.assert_allclose(result.x, 0.01, rtol=1e-6)
 
 
-@pytest.mark.parametrize("wrong", [lambda x: -rosen_der(x), lambda x: np.add(rosen_der(x), [3, -2])])
+@pytest.mark.parametrize(
+    "wrong", [lambda x: -rosen_der(x), lambda x: np.add(rosen_der(x), [3, -2])]
+)
 @pytest.mark.parametrize("method", ["gradient", "polak-ribiere", "newton", "bfgs", "nesterov"])
 def test_wrong_gradient_stalls(method, wrong):
     with pytest.warns(ss.ConvergenceWarning, match="check_derivatives"):

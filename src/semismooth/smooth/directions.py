@@ -138,7 +138,9 @@ class LBFGS(Direction):
     """BFGS from the last few steps, by Nocedal's two loops around the point's preconditioner."""
 
     def __init__(self, memory: int = 12) -> None:
-        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=memory)
+        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(
+            maxlen=memory
+        )
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
         precondition = restricted(point.preconditioner(), free)
