@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 _EXTRAS = {
     "cli": ("PIL", "imagecodecs", "matplotlib", "nibabel", "tifffile", "tqdm"),
     "dask": ("dask", "distributed", "zarr"),
@@ -22,8 +20,8 @@ def describe(error: BaseException) -> str:
         for extra, packages in _EXTRAS.items():
             if package in packages:
                 text = f"this needs {package}: pip install 'semismooth[{extra}]'"
-    elif isinstance(error, OSError) and error.errno and error.errno > 0:
-        text = os.strerror(error.errno) + (f": {error.filename}" if error.filename else "")
+    elif isinstance(error, OSError) and error.strerror:
+        text = error.strerror + (f": {error.filename}" if error.filename else "")
     elif isinstance(error, MemoryError) and not str(error):
         text = "out of memory"
     return " ".join(text.split())

@@ -145,7 +145,9 @@ def _solver(args: Namespace) -> tuple[Callable[..., Any], dict[str, Any]]:
         return getattr(ss, args.command), keywords
     if keywords.pop("fidelity", "l2") != "l2":
         raise Refusal("--fidelity l1 is not available with --scheduler")
-    return ss.distributed.denoise, keywords | {"scratch": args.scratch}
+    from ..distributed import denoise
+
+    return denoise, keywords | {"scratch": args.scratch}
 
 
 def _missing(picture: Picture, args: Namespace) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,9 @@ from .pieces import in_order
 def read(path: Path, reading: Reading) -> Picture:
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
     if reading.lazy and mapped.size:
-        import dask.array as da
+        from ...distributed._arrays import as_dask
 
-        lazy = da.from_array(
-            _File(path.resolve(), mapped), name=False, meta=np.empty(0, mapped.dtype)
-        )
-        return from_array(lazy, reading.notes)
+        return from_array(as_dask("its array", mapped), reading.notes)
     reading.admit(mapped.shape, mapped.itemsize)
     return from_array(np.array(mapped), reading.notes)
 
@@ -38,13 +34,3 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
         np.lib.format.write_array_header_1_0(file, header)
         for piece in in_order(data, whole_axes=min(data.ndim - 1, 1)):
             file.write(np.ascontiguousarray(piece).data)
-
-
-class _File:
-    """An array on disk that is mapped only while it is read, and is sent to a worker by name."""
-
-    def __init__(self, path: Path, mapped: np.memmap) -> None:
-        self.path, self.shape, self.dtype, self.ndim = path, mapped.shape, mapped.dtype, mapped.ndim
-
-    def __getitem__(self, index: Any) -> Any:
-        return np.array(np.load(self.path, mmap_mode="r")[index])
