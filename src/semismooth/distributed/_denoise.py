@@ -1,0 +1,276 @@
+"""Total-variation denoising of a Dask array."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._run import Callback, Run
+from ..imaging.denoise import Denoised
+from ..imaging.denoising.auto_weight import choose_weight
+from ..imaging.denoising.first_order import Sweeps
+from ..imaging.denoising.problem import Problem
+from ..imaging.images import Layout, as_float, float_type
+from ..imaging.noise import estimate_sigma
+from ..imaging.tv import TotalVariation
+from ..result import Array, Result, Status
+from ._arrays import LazyLayout, as_dask
+from ._blocks import Extent, Pair, Whole
+from ._cluster import Cluster
+from ._rounds import Rounds
+from ._store import Scratch, Store, Window
+from ._tiling import Tiling
+
+_PILOT_VALUES = 1 << 16
+_SAMPLE_VALUES = 1 << 21
+
+
+def denoise(
+    array: Any,
+    weight: Any,
+    *,
+    tv: str = "isotropic",
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    sigma: float | None = None,
+    preserve_range: bool = False,
+    block: int | Sequence[int] | None = None,
+    halo: int | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    tol: float = 1e-6,
+    method: str = "auto",
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Denoised:
+    """Minimise ``1/2 |x - array|^2 + sum_i weight_i |(grad x)_i|``, a block at a time.
+
+    This is the problem of `semismooth.denoise`, with one gap for the whole array. The work is done
+    before the call returns: on the current ``dask.distributed`` client if there is one, and else
+    on threads.
+
+    Parameters
+    ----------
+    array : dask.array.Array
+        With any chunks; it is computed once. A Zarr, HDF5, memory-mapped or NumPy array also
+        serves. Integers are scaled as by ``skimage.img_as_float``.
+    weight : float, array or "auto"
+        A number, or an array with one for each pixel. "auto" chooses the number as
+        `semismooth.denoise` does, on the two million values at the centre.
+    tv, channel_axis, spacing, sigma, preserve_range
+        As in `semismooth.denoise`.
+    block : int or sequence of int, optional
+        The longest side of a block along each spatial axis. By default a task's arrays take at
+        most 256 MB, and less on workers with under 900 MB for each thread.
+    halo : int, optional
+        How far each task reaches beyond its block: by default 48 pixels in 2-D and 12 in 3-D.
+        A wider one allows longer rounds where the minimiser has large flat regions.
+    scratch : path, optional
+        A folder for the iterates, which all workers must share. By default they stay in memory if
+        threads do the work and they fit, and else go to Dask's ``temporary-directory``.
+    tol : float
+        The relative duality gap to reach.
+    method : {"auto", "pdhg"}
+        Both are rounds of accelerated primal-dual sweeps.
+    max_iter : int, optional
+        The limit on sweeps.
+    max_time : float, optional
+        The limit in seconds. Storing and measuring the last round come on top of it.
+    warm_start : Result, optional
+        An earlier result for an array of this shape, of either function.
+    callback : callable, optional
+        As in `semismooth.denoise`, after each round, with ``x`` as a Dask array.
+    progress : bool
+        Print a row for each round to standard error.
+    threads : int, optional
+        How many tasks run at once without a client.
+
+    Returns
+    -------
+    Result
+        As from `semismooth.denoise`, but ``x`` and ``dual`` are Dask arrays with the chunks of
+        `array`. They read from the scratch folder, which is removed when they and all arrays
+        derived from them are gone; save ``x`` with its ``to_zarr``.
+    """
+    run = Run(
+        tol=tol,
+        max_iter=max_iter,
+        default_max_iter=200_000,
+        max_time=max_time,
+        callback=callback,
+        progress=progress,
+        threads=threads,
+    )
+    _checks.choice("method", method, ("auto", "pdhg"))
+    array = as_dask("array", array)
+    if array.ndim == 0:
+        raise ValueError("array must have at least one axis, but is a single number")
+    layout = Layout(array.shape, channel_axis, reorder=True)
+    axes, dtype = LazyLayout(layout), float_type(array.dtype)
+    automatic = isinstance(weight, str) and bool(_checks.choice("weight", weight, ("auto",)))
+    if sigma is not None:
+        if not automatic:
+            raise ValueError('sigma is used only with weight="auto"')
+        sigma = _checks.number("sigma", sigma)
+    weights = None if automatic else _pixel_weights(weight, axes)
+    number = weight if weights is None and not automatic else 0.0
+    term = layout.total_variation(number, tv=tv, spacing=spacing, threads=1)
+    earlier = _earlier(warm_start, axes)
+
+    cluster, image = Cluster(run.threads), axes.pack(array)
+    fields = len(term.grid) + 2
+    swept_in = 4 if dtype == np.float32 and run.tol >= 1e-5 else 8
+    pixels = cluster.window_bytes / (fields * swept_in * term.channels + 8 * (weights is not None))
+    tiling = Tiling.choose(term.grid, pixels, _checked_block(block, layout), _checked_halo(halo))
+    term = dataclasses.replace(term, threads=cluster.threads_per_task(len(tiling.indices)))
+    given = sum(part.nbytes for part in (image, weights, *earlier) if part is not None)
+    room = cluster.scratch(scratch, given + 2 * (fields - 1) * image.size * dtype.itemsize)
+    try:
+        whole = _stage(cluster, room, image, weights, term, tiling, preserve_range)
+        advice = None
+        if automatic:
+            whole, sigma, advice = _with_chosen_weight(whole, sigma, run)
+        check = functools.partial(_range, "warm_start")
+        start = (
+            Pair(*(cluster.stage(part, room, check)[0] for part in earlier)) if earlier else None
+        )
+        rounds = Rounds(whole, cluster, run)
+
+        def lazy(x: Store) -> Any:
+            return axes.unpack(x.lazy(image.chunks, dtype))
+
+        first = _first_round(whole, run, rounds.longest)
+        status, (pair, sums) = rounds.solve(start if first else None, first, lazy)
+    except BaseException:
+        room.close()
+        raise
+    if status is Status.STALLED:
+        advice = f"Rounding in {dtype} allows no less; raise tol"
+        advice += ", or pass the array as float64." if dtype == np.float32 else "."
+    return run.finish(
+        status,
+        x=lazy(pair.x),
+        dual=axes.unpack_dual(pair.dual.lazy(((1,) * len(term.grid), *image.chunks), dtype)),
+        fun=sums.value,
+        gap=sums.gap,
+        method="pdhg",
+        advice=advice if status in (Status.CONVERGED, Status.STALLED) else None,
+        cls=Denoised,
+        weight=float(whole.tv.weight) if weights is None else weight,
+        sigma=sigma,
+    )
+
+
+def _pixel_weights(weight: Any, axes: LazyLayout) -> Any:
+    """The weights on the grid; None for a single number."""
+    if np.ndim(weight) == 0:
+        return None
+    weights, shape = as_dask("weight", weight), axes.layout.spatial_shape
+    if weights.shape != shape:
+        raise ValueError(
+            f"weight must be a number or have shape {shape}, but has shape {weights.shape}"
+        )
+    return axes.pack_pixels(weights)
+
+
+def _earlier(result: Result | None, axes: LazyLayout) -> tuple[Any, ...]:
+    """The x and dual of a warm start, in the kernels' layout."""
+    layout = axes.layout
+    if (result := _checks.warm_start(result, layout.shape)) is None:
+        return ()
+    shape = (len(layout.spatial_shape), *layout.shape)
+    if np.shape(result.dual) != shape:  # type: ignore[arg-type]
+        raise ValueError(f"warm_start.dual must have shape {shape}")
+    x, dual = as_dask("warm_start.x", result.x), as_dask("warm_start.dual", result.dual)
+    return axes.pack(x), axes.pack_dual(dual)
+
+
+def _checked_block(block: Any, layout: Layout) -> list[int] | None:
+    if block is None:
+        return None
+    count = len(layout.spatial_shape)
+    sides = [block] * count if np.ndim(block) == 0 else list(block)
+    if len(sides) != count:
+        raise ValueError(f"block must be a number or have {count} entries, but has {len(sides)}")
+    sides = [_checks.integer("block", side, minimum=1) for side in sides]
+    return [sides[axis] for axis in layout.axes]
+
+
+def _checked_halo(halo: int | None) -> int | None:
+    return None if halo is None else _checks.integer("halo", halo, minimum=1)
+
+
+def _range(name: str, chunk: Any) -> tuple[Any, Any]:
+    values = _checks.real_array(name, chunk, dtype=None, finite=False)
+    ends = np.array([values.min(), values.max()])
+    _checks.require_finite(name, ends)
+    return ends[0], ends[1]
+
+
+def _stage(
+    cluster: Cluster,
+    room: Scratch,
+    image: Any,
+    weights: Any,
+    term: TotalVariation,
+    tiling: Tiling,
+    preserve_range: bool,
+) -> Whole:
+    """Read the input, once, and check its values on the way."""
+    stored = None
+    if weights is not None:
+        stored, ranges = cluster.stage(weights, room, functools.partial(_range, "weight"))
+        term = dataclasses.replace(term, weight=np.array(_checks.weights("weight", ranges).max()))
+    source, ranges = cluster.stage(image, room, functools.partial(_range, "array"))
+    ends = as_float(np.array(ranges, source.dtype), preserve_range=preserve_range)
+    extent = Extent(float(ends.min()), float(ends.max()), image.size, ends.dtype)
+    return Whole(source, preserve_range, extent, term, stored, tiling)
+
+
+def _centre(whole: Whole, values: int) -> tuple[Array, TotalVariation]:
+    """The middle of the image, with about this many values, and its term."""
+    grid, pixels = whole.tv.grid, max(values / whole.tv.channels, 1.0)
+    window: list[Any] = [None] * len(grid)
+    for done, axis in enumerate(np.argsort(grid, kind="stable")):
+        side = min(grid[axis], math.ceil(pixels ** (1 / (len(grid) - done))))
+        window[axis] = slice((grid[axis] - side) // 2, (grid[axis] + side) // 2)
+        pixels /= side
+    middle: Window = tuple(window)
+    return whole.values(middle, whole.extent.dtype), whole.term(middle)
+
+
+def _with_chosen_weight(
+    whole: Whole, sigma: float | None, run: Run
+) -> tuple[Whole, float, str | None]:
+    sample, term = _centre(whole, _SAMPLE_VALUES)
+    sigma = estimate_sigma(sample) if sigma is None else sigma
+    weight, _, note = choose_weight(
+        sample, dataclasses.replace(term, threads=run.threads), sigma, run
+    )
+    term = dataclasses.replace(whole.tv, weight=np.array(weight))
+    return dataclasses.replace(whole, tv=term), sigma, note
+
+
+def _first_round(whole: Whole, run: Run, longest: float) -> int:
+    """The sweeps that a small sample needs, which spares the whole image its short first rounds.
+
+    0 if the image is its own minimiser.
+    """
+    if whole.extent.low == whole.extent.high or not whole.tv.weight:
+        return 0
+    values = min(_PILOT_VALUES, whole.extent.size // 64 + 1)
+    pilot = run.inner(tol=run.tol, max_iter=int(min(longest, 256)))
+    sweeps = Sweeps(Problem(*_centre(whole, values)), None)
+    while sweeps.sums.gap > max(run.tol, 1e-6) and pilot.limit() is None:
+        sweeps.advance(pilot, max(run.tol, 1e-6))
+    return max(16, math.ceil(1.05 * pilot.nit))
