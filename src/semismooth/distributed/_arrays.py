@@ -88,5 +88,5 @@ class LazyLayout:
 
     def unpack_dual(self, packed: Any) -> Any:
         parts = {axis: self.unpack(packed[k]) for k, axis in enumerate(self.layout.axes)}
-        zeros = da.zeros_like(parts[self.layout.axes[0]])
-        return da.stack([parts.get(axis, zeros) for axis in range(len(self.layout.spatial_shape))])
+        parts |= {axis: da.zeros_like(parts[self.layout.axes[0]]) for axis in self._dropped}
+        return da.stack([parts[axis] for axis in sorted(parts)])
