@@ -63,6 +63,21 @@ def scaling(shapes: list[tuple[int, ...]], dtype: str, tol: float, serial: bool)
     return rows
 
 
+def blocks() -> Iterator[Row]:
+    for weight, tol in ((0.1, 1e-11), (0.5, 2.0**-26)):
+        row: Row = {"weight": weight, "tol": tol}
+        for method in ("pdhg", "auto"):
+            peak, seconds = peak_memory(time_blocks, weight, tol, method)
+            row |= {f'"{method}" s': seconds, f'"{method}" peak MB': peak / 1e6}
+        yield row | {"ratio": row['"pdhg" s'] / row['"auto" s']}
+
+
+def time_blocks(weight: float, tol: float, method: str) -> float:
+    result = ss.denoise(tiled_camera((1536, 1536), "float64"), weight, tol=tol, method=method)
+    assert result.success
+    return result.elapsed
+
+
 def scikit_image() -> Iterator[Row]:
     from skimage.restoration import denoise_tv_chambolle
 
@@ -95,6 +110,10 @@ def run(report: Report) -> None:
     report.table(
         "The same in float64, to a gap of 2^-26. Targets: under 2 GB, and at most 2 over 512^2.",
         scaling(SHAPES[:2], "float64", 2.0**-26, serial=False),
+    )
+    report.table(
+        'Tiled camera at 1536^2, where "auto" runs Newton\'s method on overlapping blocks.',
+        list(blocks()),
     )
     report.table(
         "scikit-image in float32 with `eps=0`; our `tol` is the objective error that it reached.",

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import semismooth as ss
+from semismooth.imaging.denoising import blocks, cost
 from tests.imaging.rof import Model, picture
 
 METHODS = ["auto", "pdhg", "newton"]
@@ -84,6 +85,27 @@ def test_auto_hands_over_only_when_that_pays():
     image = picture((96, 96))
     assert certified(image, 0.5, tol=1e-3).method == "pdhg"
     assert certified(image, 0.5, tol=1e-11).method == "newton"
+
+
+@pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
+def test_auto_works_in_blocks_when_memory_is_short(monkeypatch, tv):
+    monkeypatch.setattr(cost, "OVERLAP", 16)
+    monkeypatch.setattr(blocks, "OVERLAP", 16)
+    monkeypatch.setattr(cost, "total_memory", lambda: 6e7)
+    monkeypatch.setattr(cost, "_BLOCK_PASSES", 0.1)
+    image = picture((100, 120, 2))
+    weight = np.random.default_rng(0).uniform(0.1, 0.3, (100, 120))
+    result = certified(image, weight, tol=1e-12, tv=tv, channel_axis=2, spacing=(1, 1.5))
+    assert result.method == "newton" and 0 < result.history.system_size.max() < image.size / 2
+
+
+def test_blocks_that_stall_give_way_to_sweeps(monkeypatch):
+    monkeypatch.setattr(cost, "OVERLAP", 4)
+    monkeypatch.setattr(blocks, "OVERLAP", 0)
+    monkeypatch.setattr(cost, "total_memory", lambda: 3e6)
+    monkeypatch.setattr(cost, "_BLOCK_PASSES", 1e-3)
+    result = certified(picture((64, 64)), 2.0)
+    assert result.method == "pdhg" and result.history.system_size.any()
 
 
 @given(st.integers(1, 300), st.sampled_from([1e-3, 0.1, 3.0]), st.booleans(), st.integers(0, 99))

@@ -7,10 +7,12 @@ repeats exactly. Its unit is the float64 sweep of one value.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from ..._memory import total_memory
 from ...linalg import grid_backend
 from ..tv import TotalVariation
+from .blocks import OVERLAP
 from .first_order import Sweeps
 
 _SINGLE_SWEEP = 0.37
@@ -22,22 +24,25 @@ _SLOWDOWN = {"multifrontal": 1.0, "cholmod": 4.0, "superlu": 12.0}
 _STEPS_PER_DECADE = 2.2
 _EXTRA_STEPS = 3.5
 _MOST_REGRET = 10.0
-_MEMORY_SHARE = 0.25
+_MOST_BYTES = 1.2e9  # for a step on the whole grid; on a block, half as much
+_BLOCK_PASSES = 1.7  # a second pass is often needed, and is shorter
 
 
-def factor_size(tv: TotalVariation) -> tuple[float, float]:
-    """The entries and the flops of the Cholesky factor under nested dissection."""
-    box, faces, boxes = list(tv.grid), [0.0] * len(tv.grid), 1
+def _step_size(grid: Sequence[int], channels: int) -> tuple[float, float]:
+    """The bytes and the cost of a Newton step, from the fronts of a nested dissection."""
+    box, faces, boxes = list(grid), [0.0] * len(grid), 1
     entries = flops = 0.0
     while (longest := max(box)) > 1:
         axis, points = box.index(longest), math.prod(box)
-        separator = tv.channels * points / longest
-        border = tv.channels * sum(f * points / n for f, n in zip(faces, box, strict=True))
+        separator = channels * points / longest
+        border = channels * sum(f * points / n for f, n in zip(faces, box, strict=True))
         entries += boxes * separator * (separator / 2 + border)
         flops += boxes * separator * (separator**2 / 3 + separator * border + border**2)
         box[axis], boxes = longest // 2, 2 * boxes
         faces[axis] = 1 + faces[axis] / 2  # the mean number of inner faces across this axis
-    return entries, flops
+    values = channels * math.prod(grid)
+    cost = _STEP_OVERHEAD + _STEP_PER_VALUE * values + _PER_FLOP * flops
+    return 12 * entries + 400 * values, _SLOWDOWN[grid_backend()] * cost
 
 
 class Handover:
@@ -45,17 +50,21 @@ class Handover:
 
     def __init__(self, tv: TotalVariation) -> None:
         self._values = tv.channels * tv.pixels
-        self._entries, flops = factor_size(tv)
-        step = _STEP_OVERHEAD + _STEP_PER_VALUE * self._values + _PER_FLOP * flops
-        self._step = _SLOWDOWN[grid_backend()] * step
+        self.side: int | None = None
+        """The side of a block's core, if the whole grid needs too much memory."""
+        budget = min(_MOST_BYTES, total_memory() / 4)
+        size, self._step = _step_size(tv.grid, tv.channels)
+        if size > budget:
+            self._step, side = math.inf, max(tv.grid)
+            while self.side is None and (side := side * 4 // 5) >= 2 * OVERLAP:
+                block = [min(n, side + 2 * OVERLAP) for n in tv.grid]
+                size, step = _step_size(block, tv.channels)
+                if size <= budget / 2:
+                    blocks = math.prod(max(n / side, 1) for n in tv.grid)
+                    self.side, self._step = side, _BLOCK_PASSES * blocks * step
 
     def is_due(self, sweeps: Sweeps, goal: float) -> bool:
-        if not self._newton_is_cheaper(sweeps, goal):
-            return False
-        return 12 * self._entries + 400 * self._values <= _MEMORY_SHARE * total_memory()
-
-    def _newton_is_cheaper(self, sweeps: Sweeps, goal: float) -> bool:
-        """Both for the whole way, and for the next tenfold fall of the gap."""
+        """Whether Newton is cheaper, both all the way and for the next tenfold fall of the gap."""
         gap, sweep, step = sweeps.sums.gap, self._values + _SMALL_SWEEP, self._step
         if gap <= goal:
             return False

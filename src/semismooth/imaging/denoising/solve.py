@@ -10,6 +10,7 @@ import numpy as np
 from ..._run import Run
 from ...result import Array, Status
 from . import direct
+from .blocks import block_iterates
 from .cost import Handover
 from .first_order import Sweeps
 from .problem import Answer, Iterate, Problem
@@ -43,6 +44,10 @@ def solve(
     return _Search(problem, run, method).finish(start, unpack)
 
 
+def _solve_block(problem: Problem, run: Run, start: tuple[Array, Array]) -> Answer:
+    return solve(problem, run, "newton", start).answer
+
+
 class _Search:
     """The solvers aim at `goal`, which falls below tol if rounding the answer costs accuracy."""
 
@@ -56,17 +61,26 @@ class _Search:
         self.missed = np.inf
 
     def iterates(self, start: tuple[Array, Array] | None) -> Iterator[Iterate]:
-        sweeps = Sweeps(self.problem, start)
+        problem, run = self.problem, self.run
+        sweeps = Sweeps(problem, start)
         iterate = sweeps.iterate()
         yield iterate._replace(method="newton") if self.method == "newton" else iterate
-        handover = Handover(self.problem.tv)
-        while self.method == "pdhg" or (
-            self.method == "auto" and not handover.is_due(sweeps, self.goal)
-        ):
-            yield (iterate := sweeps.advance(self.run, self.goal))
-        from .second_order import newton_iterates
+        handover = Handover(problem.tv) if self.method == "auto" else None
+        while self.method == "pdhg" or (handover and not handover.is_due(sweeps, self.goal)):
+            yield (iterate := sweeps.advance(run, self.goal))
+        if handover is None or handover.side is None:
+            from .second_order import newton_iterates  # the first need for SciPy
 
-        yield from newton_iterates(self.problem, self.run, iterate)
+            yield from newton_iterates(problem, run, iterate)
+            return
+        passes = block_iterates(problem, run, iterate, self.goal, handover.side, _solve_block)
+        del sweeps
+        for iterate in passes:
+            yield iterate
+        # Flat regions much wider than the overlap hold the blocks back; sweeps still converge.
+        sweeps = Sweeps(problem, problem.certify(iterate.u, iterate.p)[:2])
+        while self.goal > self.floor:
+            yield sweeps.advance(run, self.goal)
 
     def finish(
         self, start: tuple[Array, Array] | None, unpack: Callable[[Array], Array]
