@@ -117,6 +117,19 @@ TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, co
     }
 }
 
+/* Not inlined into each special case of the sweep, which would double the time to compile. */
+TARGET __attribute__((noinline)) static void NAME(relaxed_primal_line)(
+    const ss_sweep *s, const ss_step *step, ptrdiff_t line, const ptrdiff_t *back, real *bar) {
+    const int ndim = s->grid->ndim, channels = s->grid->channels;
+#define LINE(kind, ndim) NAME(primal_line)(kind, ndim, channels, s, step, line, back, bar)
+#define ANY(kind) (ndim == 2 ? LINE(kind, 2) : ndim == 3 ? LINE(kind, 3) : LINE(kind, ndim))
+    if (s->term.kind == SS_MASKED) ANY(SS_MASKED);
+    else if (s->term.kind == SS_ABSOLUTE) ANY(SS_ABSOLUTE);
+    else ANY(SS_LINEAR);
+#undef ANY
+#undef LINE
+}
+
 /* p = the projection of p + sigma G bar, on n pixels of a line. */
 TARGET SS_INLINE void NAME(dual_chunk)(int relaxed, int ndim, int channels, int isotropic,
                                        real *p, const real *bar, const real *const *ahead,
@@ -189,12 +202,9 @@ TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, in
     for (ptrdiff_t k = 0; k < s->lines; k++) {
         const ptrdiff_t line = slab * s->lines + k, at = k * channels * s->pitch;
         ss_neighbours(s->grid, line, back, ahead);
-#define PRIMAL(kind) NAME(primal_line)(kind, ndim, channels, s, step, line, back, current + at)
-        if (primal && !relaxed) PRIMAL(SS_SQUARES);
-        else if (primal && s->term.kind == SS_MASKED) PRIMAL(SS_MASKED);
-        else if (primal && s->term.kind == SS_ABSOLUTE) PRIMAL(SS_ABSOLUTE);
-        else if (primal) PRIMAL(SS_LINEAR);
-#undef PRIMAL
+        if (primal && relaxed) NAME(relaxed_primal_line)(s, step, line, back, current + at);
+        else if (primal)
+            NAME(primal_line)(SS_SQUARES, ndim, channels, s, step, line, back, current + at);
         if (previous)
             NAME(dual_line)(relaxed, ndim, channels, isotropic, s, step, line - s->lines, ahead,
                             previous + at, current + at);

@@ -69,7 +69,16 @@ def test_direct_convolution_of_long_rows(width, dtype):
 
 def test_convolution_chooses_by_cost():
     assert Convolution((256, 256), motion_kernel(31, 30)).method == "direct"
-    assert Convolution((256, 256), gaussian_kernel(4)).method == "fft"
+    assert Convolution((256, 256), gaussian_kernel(4)).method == "direct"
+    assert Convolution((256, 256), 1 + np.eye(33)).method == "fft"
+
+
+def test_separable_kernel():
+    rng = np.random.default_rng(0)
+    x, kernel = rng.random((6, 2, 7, 9)), np.einsum("i,j,k,l", *map(rng.random, (4, 1, 5, 6)))
+    operator = Convolution(x.shape, kernel, method="direct")
+    np.testing.assert_allclose(operator.apply(x), ndimage.convolve(x, kernel))
+    check_matrix_and_adjoint(operator, rng)
 
 
 def test_mask_and_stack():

@@ -138,6 +138,8 @@ class Search:
     tau: float = 1.0
     sigma: float = 1.0
     line_search: bool = True
+    height: float = 1.0
+    """The factor from the problem's objective to the one that the history shows."""
 
     def __post_init__(self) -> None:
         terms, method = self.problem.terms, self.method
@@ -172,7 +174,7 @@ class Search:
                 x, _, step, size, columns = now.iterate
                 status = run.record(
                     lambda x=x: unpack(x),  # type: ignore[misc]
-                    value=now.value,
+                    value=self.height * now.value,
                     gap=now.gap,
                     residual=now.residual,
                     infeasibility=now.infeasibility,

@@ -41,7 +41,8 @@ class Convolution(Operator):
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How ``u`` continues past its border. "constant" continues it with zeros.
     method : {"auto", "direct", "fft"}
-        "auto" takes the cheaper, by the count of the kernel's non-zeros.
+        "auto" takes the cheaper, by the count of the kernel's non-zeros. "direct" applies a
+        separable kernel axis by axis.
     threads : int, optional
         The most threads to use.
     """
@@ -62,14 +63,18 @@ class Convolution(Operator):
         super().__init__(grid, grid)
         taps = int(np.count_nonzero(self.kernel))
         self.nnz = taps * self.shape[0]
-        self.threads = min(resolve_threads(threads), 1 + int(self.nnz) // _WORK_PER_THREAD)
+        self._factors = _factors(self.kernel)
+        work = self.shape[0] * int(sum(map(np.count_nonzero, self._factors)))
+        self.threads = min(resolve_threads(threads), 1 + work // _WORK_PER_THREAD)
+        self._spectra: dict[tuple[Any, bool], Array] = {}
         self._margins = [(k - 1 - k // 2, k // 2) for k in self.kernel.shape]
         self._padded = tuple(n + k - 1 for n, k in zip(grid, self.kernel.shape, strict=True))
         self._inside = tuple(slice(a, a + n) for (a, _), n in zip(self._margins, grid, strict=True))
+        self._valid = tuple(map(slice, np.subtract(self.kernel.shape, 1), self._padded))
         self._borders = self._find_borders()
         if method == "auto":
             padded = math.prod(self._padded)
-            cheap = self.nnz <= _TAPS_PER_FFT_LEVEL * padded * math.log2(2 * padded)
+            cheap = work <= _TAPS_PER_FFT_LEVEL * padded * math.log2(2 * padded)
             self.method = "direct" if cheap else "fft"
 
     def _find_borders(self) -> list[tuple[tuple[slice, ...], tuple[slice, ...]]]:
@@ -107,42 +112,49 @@ class Convolution(Operator):
 
     def _forward(self, x: Array) -> Array:
         if self.method == "direct":
-            return self._stencils[0](self._pad(x), self.threads)
-        valid = tuple(slice(k - 1, n) for k, n in zip(self.kernel.shape, self._padded, strict=True))
-        return np.ascontiguousarray(self._filter(self._pad(x), self._spectrum)[valid])
+            return self._correlate(self._pad(x), self._stencils[0])
+        return np.ascontiguousarray(self._filter(self._pad(x), conjugate=False)[self._valid])
 
     def _backward(self, y: Array) -> Array:
-        inner = tuple(slice(k - 1, n) for k, n in zip(self.kernel.shape, self._padded, strict=True))
         direct = self.method == "direct"
-        wide = np.zeros(self._stencils[1].source_shape if direct else self._padded, y.dtype)
-        wide[inner] = y
+        wide = np.zeros(self._stencils[1][0].source_shape if direct else self._fft_shape, y.dtype)
+        wide[self._valid] = y
         if direct:
-            return self._fold(self._stencils[1](wide, self.threads))
-        return self._fold(self._filter(wide, self._spectrum.conj()))
+            return self._fold(self._correlate(wide, self._stencils[1]))
+        return self._fold(self._filter(wide, conjugate=True))
+
+    def _correlate(self, x: Array, stencils: list[_Stencil]) -> Array:
+        for part in stencils:
+            x = part(x, self.threads)
+        return x
 
     @functools.cached_property
-    def _stencils(self) -> tuple[_Stencil, _Stencil]:
-        return _Stencil(np.flip(self.kernel), self.input_shape), _Stencil(self.kernel, self._padded)
+    def _stencils(self) -> tuple[list[_Stencil], list[_Stencil]]:
+        """Those of the operator and those of its adjoint."""
+        flipped = [np.flip(factor) for factor in self._factors]
+        return _chain(flipped, self.input_shape), _chain(self._factors, self._padded)
 
     @functools.cached_property
     def _fft_shape(self) -> list[int]:
-        return [fft.next_fast_len(n, real=True) for n in self._padded]
+        pairs = zip(self._padded, self.kernel.shape, strict=True)
+        return [fft.next_fast_len(n, real=True) if k > 1 else n for n, k in pairs]
 
-    @functools.cached_property
-    def _spectrum(self) -> Array:
-        return fft.rfftn(self.kernel, self._fft_shape)
-
-    def _filter(self, padded: Array, spectrum: Array) -> Array:
-        transform = fft.rfftn(padded, self._fft_shape, workers=self.threads)
-        transform *= spectrum
-        result = fft.irfftn(transform, self._fft_shape, overwrite_x=True, workers=self.threads)
+    def _filter(self, padded: Array, *, conjugate: bool) -> Array:
+        axes = [axis for axis, k in enumerate(self.kernel.shape) if k > 1] or [0]
+        lengths = [self._fft_shape[axis] for axis in axes]
+        transform = fft.rfftn(padded, lengths, axes, workers=self.threads)
+        if (key := (padded.dtype, conjugate)) not in self._spectra:
+            spectrum = fft.rfftn(self.kernel, lengths, axes).astype(transform.dtype)
+            self._spectra[key] = spectrum.conj() if conjugate else spectrum
+        transform *= self._spectra[key]
+        result = fft.irfftn(transform, lengths, axes, overwrite_x=True, workers=self.threads)
         return result[tuple(map(slice, self._padded))]
 
     def tosparse(self) -> Any:
         require_memory(40.0 * self.nnz, "The sparse matrix of the convolution")
         size = self.shape[0]
         numbers = self._pad(np.arange(1, size + 1).reshape(self.input_shape)).ravel()
-        taps = self._stencils[0]
+        taps = _Stencil(np.flip(self.kernel), self.input_shape)
         starts = (taps.rows[:, None] + np.arange(self.input_shape[-1])).ravel()
         columns = numbers[starts[:, None] + taps.offsets]
         values = np.where(columns > 0, taps.weights, 0.0).ravel()
@@ -169,6 +181,30 @@ class _Stencil:
         weights = self.weights.astype(source.dtype, copy=False)
         stencil.apply(source.ravel(), self.rows, self.offsets, weights, out, threads)
         return out.reshape(self.shape)
+
+
+def _chain(kernels: list[Array], shape: Shape) -> list[_Stencil]:
+    """Stencils that end in this shape when applied in turn."""
+    stencils: list[_Stencil] = []
+    for kernel in kernels:
+        stencils.insert(0, _Stencil(kernel, stencils[0].source_shape if stencils else shape))
+    return stencils
+
+
+def _factors(kernel: Array) -> list[Array]:
+    """A kernel for each axis if this one is their product and that saves work; else itself."""
+    peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
+    through = [slice(index, index + 1) for index in peak]
+    lines = [
+        kernel[(*through[:axis], slice(None), *through[axis + 1 :])] / kernel[peak]
+        for axis in range(kernel.ndim)
+        if kernel.shape[axis] > 1
+    ]
+    if len(lines) < 2 or np.count_nonzero(kernel) <= 2 * sum(kernel.shape):
+        return [kernel]
+    lines[0] = lines[0] * kernel[peak]
+    error = np.abs(functools.reduce(np.multiply, lines) - kernel).sum()
+    return lines if error <= 1e-15 * np.abs(kernel).sum() else [kernel]
 
 
 def checked_kernel(name: str, kernel: object, shape: Shape) -> Array:

@@ -1,0 +1,171 @@
+"""The model ``|K u - h|^2 / 2 + TV(u)`` for a convolution K."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from ..._run import Run
+from ...operators import Convolution
+from ...operators.adapter import as_linear
+from ...result import Array
+from ..denoising import kernels
+from ..denoising.kernels import Sums
+from ..denoising.problem import Iterate
+from ..newton import DataTerm, System
+from ..tv import TotalVariation
+from .base import Model, Units, power_of_two
+from .blur_system import BlurSystem
+from .fit import Fit, bound_kinks
+from .sweeps import Kind, Pointwise, distance, dual_size, needs_double, sweep, working_copy
+
+_MARGIN = 0.25  # how far, in ranges of the image, an open side counts in the measure
+_FEWEST_SWEEPS, _MOST_SWEEPS = 8, 96
+_EPS = float(np.finfo(float).eps)
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=np.float64))
+
+
+def _norm(psf: Array, grid: tuple[int, ...]) -> float:
+    """About ``|K|``: the peak of the spectrum, or more where reflection piles weight up."""
+    lengths = [min(n, 3 * k) for n, k in zip(grid, psf.shape, strict=True)]
+    peak = psf.sum() if psf.min() >= 0 else np.abs(fft.rfftn(psf, np.multiply(psf.shape, 4))).max()
+    if all(n % 2 and np.allclose(psf, np.flip(psf, a), 1e-6, 0) for a, n in enumerate(psf.shape)):
+        return float(peak)
+    return max(float(peak), as_linear("psf", Convolution(lengths, psf, threads=1)).norm)
+
+
+class Blur(Model):
+    """Each channel is blurred by the same `psf`. In the solvers' units ``|K|`` is 1."""
+
+    first_order_method = "fista"
+
+    def __init__(
+        self, tv: TotalVariation, h: Array, psf: Array, lower: float, upper: float
+    ) -> None:
+        self.tv, self.h, self.psf, self.lower, self.upper = tv, h, psf, lower, upper
+        self.has_gap = math.isfinite(lower) and math.isfinite(upper)
+        self.K = Convolution(tv.shape, psf[None], threads=tv.threads)
+        self._gain = float(psf.sum())
+        self._range = sorted((float(h.min()) / self._gain, float(h.max()) / self._gain))
+        self._prox = Pointwise(Kind.MASKED, lower, upper)
+        self._sweeps = 12
+
+    def normalized(self) -> tuple[Model, Units]:
+        norm, (low, high) = _norm(self.psf, self.tv.grid), self._range
+        offset = (low + high) / 2 if abs(self._gain) > norm / 4 else 0.0
+        unit = power_of_two(max(high - offset, offset - low) * 2 * abs(self._gain) / norm)
+        units = Units(offset, unit, (norm * unit) ** 2, power_of_two(min(self.tv.spacing)))
+        h = np.subtract(self.h, offset * self._gain, dtype=np.float64) / (norm * unit)
+        bounds = units.scale(np.array([self.lower, self.upper])).tolist()
+        return Blur(units.scale_tv(self.tv), h, self.psf / norm, *bounds), units
+
+    def _misfit(self, u: Array) -> Array:
+        misfit = self.K.apply(u)
+        misfit -= self.data(u.dtype)
+        return misfit
+
+    def gradient(self, u: Array) -> Array:
+        return self.K.apply_adjoint(self._misfit(u))
+
+    def measure(self, u: Array, p: Array) -> Sums:
+        """The duality gap for the dual ``(K u - h, p)``, with open sides closed near the image."""
+        low, high = min(float(u.min()), self._range[0]), max(float(u.max()), self._range[1])
+        lower = self.lower if self.lower > -math.inf else low - _MARGIN * (high - low)
+        upper = self.upper if self.upper < math.inf else high + _MARGIN * (high - low)
+        misfit, flow = self._misfit(u), self.tv.adjoint(p)
+        fit, variation = _dot(misfit, misfit) / 2, kernels.measure(self.tv, u, u, p).variation
+        if not variation and fit <= u.size * (16 * _EPS * self._gain * max(-low, high)) ** 2:
+            return Sums(0.0, 0.0, 0.0)  # a constant fits to rounding error
+        force = self.K.apply_adjoint(misfit)
+        force += flow
+        difference = variation - _dot(flow, np.subtract(u, (low + high) / 2, out=misfit))
+        for bound, part in ((lower, np.maximum), (upper, np.minimum)):
+            difference += _dot(part(force, 0, out=flow), np.subtract(u, bound, out=misfit))
+        return Sums(fit, variation, difference)
+
+    def start(self) -> Array:
+        return self.h / self._gain if abs(self._gain) > 0.25 else np.zeros(self.h.shape)
+
+    def constant(self) -> tuple[Array, Array]:
+        means = self.h.mean(axis=tuple(range(1, self.h.ndim)), keepdims=True)
+        level = self.feasible(means / self._gain)
+        return level, self.K.apply_adjoint(self._gain * level - self.h)
+
+    def first_order(self, run: Run, method: str, start: Iterate) -> Iterator[Iterate]:
+        return self._pdhg(run, start) if method == "pdhg" else self._fista(run, start)
+
+    def _fista(self, run: Run, now: Iterate) -> Iterator[Iterate]:
+        """Restarted FISTA. Its prox, a denoising, is a few sweeps that go on from the last one."""
+        tv, size, count, momentum = self.tv, dual_size(self.tv), 0, 1.0
+        dtype: type = np.float32
+        y = now.u
+        while True:
+            tau = min(
+                0.4, max(0.1 / (size or 1.0) / (1 + count / 50), 0.05 if size < 1 else 0.05 / size)
+            )
+            if needs_double(tv, now, tau):
+                dtype = np.float64
+            (u, p), y = working_copy(now, dtype), y.astype(dtype)
+            for _ in range(max(8, count // 10)):
+                target, step, base = self.gradient(y), u.copy(), y
+                np.subtract(y, target, out=target)
+                sweep(tv, self._prox, target, u, p, self._sweeps, tau)
+                np.subtract(u, step, out=step)
+                if _dot(y - u, step) > 0:
+                    momentum = 1.0
+                previous, momentum = momentum, 0.5 + math.sqrt(0.25 + momentum**2)
+                step *= (previous - 1) / momentum
+                y = np.add(step, u, out=step)
+                count, run.nit = count + 1, run.nit + 1
+                if run.limit():
+                    break
+            target -= tv.adjoint(p)
+            self._adapt(distance(self.feasible(target), u), distance(base, u))
+            del target, base
+            now = Iterate(u, p, self.measure(u, p), "fista", 1.0)
+            yield now
+
+    def _adapt(self, error: float, step: float) -> None:
+        """Keep the error of the prox well below the step, or the momentum would amplify it."""
+        if error > 0.1 * step:
+            self._sweeps = min(self._sweeps * 3 // 2, _MOST_SWEEPS)
+        elif error < 0.02 * step:
+            self._sweeps = max(self._sweeps * 3 // 4, _FEWEST_SWEEPS)
+
+    def _pdhg(self, run: Run, now: Iterate) -> Iterator[Iterate]:
+        """Chambolle and Pock's method, with K in the dual."""
+        tv, count, term = self.tv, 0, self._prox._replace(kind=Kind.LINEAR)
+        tau = min(0.02 / (dual_size(tv) or 1.0), 30.0)
+        dual = self._misfit(now.u.astype(float))
+        while True:
+            u, p = working_copy(now, np.float64)
+            for _ in range(max(32, count // 10)):
+                old = u.copy()
+                sweep(tv, term, self.K.apply_adjoint(dual), u, p, 1, tau, share=0.7)
+                dual += (self._misfit(2 * u - old) - dual) * (0.3 / (0.3 + tau))
+                count, run.nit = count + 1, run.nit + 1
+                if run.limit():
+                    break
+            now = Iterate(u, p, self.measure(u, p), "pdhg", tau)
+            yield now
+
+    def polish(self, u: Array, p: Array) -> tuple[Array, Array]:
+        target, u, p = u - self.gradient(u), u.copy(), p.copy()
+        sweep(self.tv, self._prox, target, u, p, 64, min(0.1, 0.03 / dual_size(self.tv)))
+        return u, p
+
+    def newton_parts(self, run: Run, u: Array, p: Array) -> tuple[DataTerm, System]:
+        gradient, system = self.gradient(u), BlurSystem(self.tv, self.K, run)
+        force = 2 * float(np.abs(gradient).max()) + dual_size(self.tv)
+        kinks = bound_kinks(self, force, gradient + self.tv.adjoint(p))
+        return Fit(self.tv, self.gradient, 0.0, kinks, system.coupling), system
+
+    def costs(self) -> tuple[float, float]:
+        products = 6 + min(0.2 * np.count_nonzero(self.psf), 40.0)
+        return self._sweeps + products, 4 + products / 4

@@ -1,0 +1,85 @@
+"""Over-relaxed primal-dual sweeps (Chambolle and Pock; Condat) for pointwise data terms."""
+
+from __future__ import annotations
+
+import enum
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._core import tv_sweep
+from ..._memory import aligned
+from ...result import Array
+from ..denoising.problem import Iterate
+from ..tv import TotalVariation
+
+_OVERSHOOT = 0.9
+_PASS_BYTES = 8 << 20
+_MOST_DEPTH = 8
+
+
+class Kind(enum.IntEnum):
+    """As in tv_sweep.h."""
+
+    MASKED = 1
+    """``stiffness / 2 (u - h)^2``, and 0 where h is NaN."""
+    ABSOLUTE = 2
+    """``|u - h|``."""
+    LINEAR = 3
+    """``h u``."""
+
+
+class Pointwise(NamedTuple):
+    kind: Kind
+    lower: float
+    upper: float
+    stiffness: float = 1.0
+
+
+def sweep(
+    tv: TotalVariation,
+    term: Pointwise,
+    h: Array,
+    u: Array,
+    p: Array,
+    count: int,
+    tau: float,
+    share: float = 1.0,
+) -> None:
+    """Update `u` and `p` in place, with this `share` of the largest dual step that `tau` allows.
+
+    The last sweep is not relaxed, so that it leaves both feasible.
+    """
+    steps = np.empty((count, 3))
+    steps[:] = tau, _OVERSHOOT, share / (tv.squared_norm * tau)
+    steps[-1, 1] = 0
+    slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
+    depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
+    arrays = h.ravel(), u.ravel(), p.ravel()
+    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, term)
+
+
+def dual_size(tv: TotalVariation) -> float:
+    """About the largest entry of ``G'p``."""
+    return float(tv.weight.mean()) * math.sqrt(tv.squared_norm)
+
+
+def working_copy(iterate: Iterate, dtype: DTypeLike) -> tuple[Array, Array]:
+    u, p = aligned(iterate.u.shape, dtype, 1), aligned(iterate.p.shape, dtype, 2)
+    u[...], p[...] = iterate.u, iterate.p
+    return u, p
+
+
+def needs_double(tv: TotalVariation, iterate: Iterate, tau: float) -> bool:
+    """Whether rounding to float32, which hides forces below ``eps / tau``, would soon show."""
+    noise = 1e-8 * (1 / tau + 4 * dual_size(tv)) + 1e-14
+    return iterate.sums.difference < noise * iterate.u.size or dual_size(tv) < 1e-12
+
+
+def distance(a: Array, b: Array) -> float:
+    """The root mean square of ``a - b``, from a sample if they are large."""
+    stride = 1 if a.size < 100_000 else 13
+    difference = np.subtract(a.ravel()[::stride], b.ravel()[::stride], dtype=np.float64)
+    return math.sqrt(np.einsum("i,i", difference, difference) / difference.size)
