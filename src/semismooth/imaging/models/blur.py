@@ -24,6 +24,7 @@ from .sweeps import Kind, Pointwise, distance, dual_size, needs_double, sweep, w
 
 _MARGIN = 0.25  # how far, in ranges of the image, an open side counts in the measure
 _FEWEST_SWEEPS, _MOST_SWEEPS = 8, 96
+_SQUARED_NORM = 1.2  # of K, for gradient steps of length 1; with momentum, 4/3 is the limit
 _EPS = float(np.finfo(float).eps)
 
 
@@ -41,7 +42,7 @@ def _norm(psf: Array, grid: tuple[int, ...]) -> float:
 
 
 class Blur(Model):
-    """Each channel is blurred by the same `psf`. In the solvers' units ``|K|`` is 1."""
+    """Each channel is blurred by the same `psf`."""
 
     first_order_method = "fista"
 
@@ -57,7 +58,8 @@ class Blur(Model):
         self._sweeps = 12
 
     def normalized(self) -> tuple[Model, Units]:
-        norm, (low, high) = _norm(self.psf, self.tv.grid), self._range
+        norm = _norm(self.psf, self.tv.grid) / math.sqrt(_SQUARED_NORM)
+        low, high = self._range
         offset = (low + high) / 2 if abs(self._gain) > norm / 4 else 0.0
         unit = power_of_two(max(high - offset, offset - low) * 2 * abs(self._gain) / norm)
         units = Units(offset, unit, (norm * unit) ** 2, power_of_two(min(self.tv.spacing)))
@@ -101,27 +103,24 @@ class Blur(Model):
         return self._pdhg(run, start) if method == "pdhg" else self._fista(run, start)
 
     def _fista(self, run: Run, now: Iterate) -> Iterator[Iterate]:
-        """Restarted FISTA. Its prox, a denoising, is a few sweeps that go on from the last one."""
-        tv, size, count, momentum = self.tv, dual_size(self.tv), 0, 1.0
+        """FISTA in the greedy form of Liang, Luo and Schoenlieb: full momentum, and restarts.
+
+        Its prox, a denoising, is a few sweeps that go on from the last ones.
+        """
+        tv, y, count = self.tv, now.u, 0
+        tau = 0.025 / math.sqrt(max(dual_size(tv), 0.007))
         dtype: type = np.float32
-        y = now.u
         while True:
-            tau = min(
-                0.4, max(0.1 / (size or 1.0) / (1 + count / 50), 0.05 if size < 1 else 0.05 / size)
-            )
             if needs_double(tv, now, tau):
                 dtype = np.float64
             (u, p), y = working_copy(now, dtype), y.astype(dtype)
-            for _ in range(max(8, count // 10)):
-                target, step, base = self.gradient(y), u.copy(), y
-                np.subtract(y, target, out=target)
-                sweep(tv, self._prox, target, u, p, self._sweeps, tau)
+            for _ in range(min(max(8, count // 10), 200)):
+                base, target, step = y, self.gradient(y), u.copy()
+                sweep(
+                    tv, self._prox, np.subtract(base, target, out=target), u, p, self._sweeps, tau
+                )
                 np.subtract(u, step, out=step)
-                if _dot(y - u, step) > 0:
-                    momentum = 1.0
-                previous, momentum = momentum, 0.5 + math.sqrt(0.25 + momentum**2)
-                step *= (previous - 1) / momentum
-                y = np.add(step, u, out=step)
+                y = u.copy() if _dot(base - u, step) > 0 else np.add(u, step, out=step)
                 count, run.nit = count + 1, run.nit + 1
                 if run.limit():
                     break
@@ -135,7 +134,7 @@ class Blur(Model):
         """Keep the error of the prox well below the step, or the momentum would amplify it."""
         if error > 0.1 * step:
             self._sweeps = min(self._sweeps * 3 // 2, _MOST_SWEEPS)
-        elif error < 0.02 * step:
+        elif error < 0.025 * step:
             self._sweeps = max(self._sweeps * 3 // 4, _FEWEST_SWEEPS)
 
     def _pdhg(self, run: Run, now: Iterate) -> Iterator[Iterate]:
@@ -148,7 +147,7 @@ class Blur(Model):
             for _ in range(max(32, count // 10)):
                 old = u.copy()
                 sweep(tv, term, self.K.apply_adjoint(dual), u, p, 1, tau, share=0.7)
-                dual += (self._misfit(2 * u - old) - dual) * (0.3 / (0.3 + tau))
+                dual += (self._misfit(2 * u - old) - dual) * (0.3 / (0.3 + _SQUARED_NORM * tau))
                 count, run.nit = count + 1, run.nit + 1
                 if run.limit():
                     break

@@ -15,8 +15,9 @@ from ...result import Array
 from ..newton_system import FactorizedSystem
 from ..tv import TotalVariation
 
-_MOST_DIRECT = 1200  # unknowns in a separator up to which K'K is factorised too
+_MOST_DIRECT = 600  # unknowns in a separator up to which K'K is factorised too
 _MOST_CG_STEPS = 300
+_CG_TOLERANCE = 0.05
 
 
 class BlurSystem:
@@ -28,11 +29,12 @@ class BlurSystem:
         longest = int(np.argmax(tv.grid))
         separator = math.prod(tv.shape) // tv.grid[longest] * reach.max()
         self._gram = None
-        if separator <= _MOST_DIRECT / 2:
+        if separator <= _MOST_DIRECT:
             matrix = K.tosparse()
             self._gram = matrix.T @ matrix
         self._system = FactorizedSystem(tv, 1 if self._gram is None else reach.tolist())
         self._stand_in = math.sqrt(np.square(K.kernel).sum())
+        """For K'K in the preconditioner: between its diagonal and its norm."""
 
     def coupling(self, d: Array) -> Array:
         return self._K.apply_adjoint(self._K.apply(d))
@@ -58,13 +60,8 @@ class BlurSystem:
                 self._apply,
                 self._stand_in * first - self.coupling(first),
                 precondition=self._system.solve,
-                rtol=RT,
+                rtol=_CG_TOLERANCE,
                 max_iter=_MOST_CG_STEPS,
                 stop=lambda _: self._run.limit(),
             ).x
         )
-
-
-import os
-
-RT = float(os.environ.get("RT", 1e-2))

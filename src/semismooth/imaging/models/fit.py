@@ -12,7 +12,9 @@ from .. import newton
 from ..tv import TotalVariation
 from .base import Model
 
-_LEAST_CURVATURE = 1e-11  # times the weight; for pixels that nothing else holds
+# A flat region without data is held by far less than its inner stiffness, about weight / eps.
+# This share of that, on the diagonal, keeps the factorisation from losing it to rounding.
+_DAMPING = 1e-14
 
 
 class Kink:
@@ -66,11 +68,13 @@ class Fit:
         coupling: Callable[[Array], Array] | None = None,
     ) -> None:
         self._gradient, self._kinks, self._coupling = gradient, kinks, coupling
-        self._diagonal = diagonal + _LEAST_CURVATURE * float(tv.weight.mean())
+        self._diagonal = diagonal
+        self._weight = float(tv.weight.mean())
 
     def linearize(self, u: Array, smoothing: newton.Smoothing) -> newton.Model:
         self._slope = self._gradient(u)
-        total = newton.Model(self._slope, self._slope, self._diagonal)
+        damping = _DAMPING * min(self._weight / smoothing.current, 1e13)
+        total = newton.Model(self._slope, self._slope, self._diagonal + damping)
         for kink in self._kinks:
             own = newton.Smoothing(*(kink.ratio * eps for eps in smoothing))
             parts = (part.reshape(u.shape) for part in kink.norms.linearize(kink.offset(u), own))

@@ -93,8 +93,9 @@ def _as_problem(
     problem = composite.Problem(
         fit, functions.GroupL21(weight, groups=labels), gradient, -gradient.apply(h)
     )
+    x, p = start or (None, None)
     status, best, _ = GeneralSearch(problem, run, method, height=height).finish(
-        *(start or (None, None)), lambda change: show(change.reshape(tv.shape))
+        x, p, lambda change: show(change.reshape(tv.shape))
     )
     dual = best.dual.reshape(tv.dual_shape)
     for axis, component in enumerate(dual):

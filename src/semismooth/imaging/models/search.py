@@ -19,7 +19,6 @@ from .base import Model
 from .handover import Handover
 
 Start = tuple[Array, Array] | None
-_PATIENCE = 8  # Newton steps without a smaller gap
 
 
 class Search:
@@ -112,38 +111,9 @@ class Search:
                 if handover.has_stalled():
                     return
             del steps
-        yield from self._newton(now)
+        from .second_order import newton_iterates
 
-    def _newton(self, start: Iterate) -> Iterator[Iterate]:
-        """After each Newton step, the best pair of primal and dual points so far."""
-        from ..newton import newton_steps
-
-        model, tv, run = self.model, self.model.tv, self.run
-        u, p = model.feasible(start.u.astype(float)), tv.project(start.p.astype(float))
-        best = model.measure(u, p)
-        smoothing = min(best.difference, best.value) / (float(tv.weight.mean()) * tv.pixels)
-        idle = 0
-        for step in newton_steps(tv, *model.newton_parts(run, u, p), u, p, smoothing):
-            primal, dual = model.feasible(step.u.copy()), tv.project(step.dual.copy())
-            polished, repaired = model.polish(primal, dual)
-            flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
-            previous = best
-            for v, q in (
-                (primal, dual),
-                (polished, repaired),
-                (primal, None),
-                (flat, None),
-                (None, repaired),
-                (None, dual),
-            ):
-                pair = u if v is None else v, p if q is None else q
-                if (sums := model.measure(*pair)).gap < best.gap:
-                    (u, p), best = pair, sums
-            run.nit += 1
-            yield Iterate(u, p, best, "newton", step.length, u.size)
-            idle = 0 if best.gap < 0.9 * previous.gap else idle + 1
-            if idle >= _PATIENCE and step.smoothing < 1e-3 * smoothing:
-                return
+        yield from newton_iterates(model, run, now, self.goal)
 
 
 def certified(model: Model, x: Array, dual: Array) -> Answer:

@@ -1,0 +1,55 @@
+"""The Newton phase, with the repair of its dual estimate into a certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..._run import Run
+from ..denoising.problem import Iterate
+from ..newton import NewtonStep, newton_steps
+from .base import Model
+
+_SHARE = 0.25  # of the goal that the smoothing may account for
+_LEAST_SHARE = 1e-13
+_PATIENCE = 10  # steps at one smoothing without a clearly smaller gap
+
+
+def newton_iterates(model: Model, run: Run, start: Iterate, goal: float) -> Iterator[Iterate]:
+    """After each Newton step, yield the best pair of a primal and a dual point so far.
+
+    These gaps are of first order in the dual's error, which a falling smoothing keeps stirring
+    up. So the smoothing falls only as far as `goal` needs, and then stays while the dual settles.
+    """
+    tv = model.tv
+    u, p = model.feasible(start.u.astype(float)), tv.project(start.p.astype(float))
+    best = Iterate(u, p, model.measure(u, p), "newton")
+    total_weight = float(tv.weight.mean()) * tv.pixels * len(tv.groups(p))
+    smoothing = 0.1 * min(best.sums.difference, best.sums.value) / total_weight
+    parts = model.newton_parts(run, u, p)
+    steps, idle = newton_steps(tv, *parts, u, p, smoothing), 0
+    while idle < _PATIENCE and (step := next(steps, None)):
+        previous, best = best.sums.gap, _improved(model, best, step)
+        run.nit += 1
+        yield best._replace(step=step.length, size=u.size)
+        enough = max(_SHARE * min(goal, best.sums.gap), _LEAST_SHARE) * best.sums.value
+        if step.smoothing * total_weight <= enough:
+            idle = 0 if best.sums.gap < 0.8 * previous else idle + 1
+            smoothing = step.smoothing / (4 if idle == _PATIENCE // 2 else 1)
+            steps = newton_steps(tv, *parts, step.u, step.dual, smoothing)
+
+
+def _improved(model: Model, best: Iterate, step: NewtonStep) -> Iterate:
+    tv = model.tv
+    primal, dual = model.feasible(step.u.copy()), tv.project(step.dual.copy())
+    polished, repaired = model.polish(primal, dual)
+    flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
+
+    def better(other: Iterate) -> Iterate:
+        sums = model.measure(other.u, other.p)
+        return other._replace(sums=sums) if sums.gap < best.sums.gap else best
+
+    best = better(best._replace(u=polished, p=repaired))
+    best = better(best._replace(u=primal, p=dual))
+    for u in (primal, flat):
+        best = better(best._replace(u=u))
+    return better(best._replace(p=repaired))
