@@ -13,8 +13,6 @@ from .scales import Scales
 from .term import Pair, norm
 
 _FLOOR = 1e-5  # the share of the problem's own scale that stands in for a size that vanishes
-_FAR = 1e6  # in lengths of the problem: no feasible point this near means infeasible
-_DIVERGED = 1e11
 _EPS = float(np.finfo(float).eps)
 
 
@@ -38,8 +36,20 @@ class Certificate(NamedTuple):
     """The part of the residual that comes from the constraints."""
     sensitivity: float
     """The residual that an error of norm 1 in the gradient would cause."""
-    verdict: Status | None
-    """INFEASIBLE or UNBOUNDED, if the iterate is evidence of that."""
+    exclusion: float
+    """No feasible point is nearer than this, in lengths of the problem."""
+    descent: float
+    """How far, in those lengths, the iterate has gone down a slope."""
+
+    def verdict(self, *, stalled: bool) -> Status | None:
+        """Why there seems to be no solution. Less evidence will do once the method has stalled."""
+        if math.isnan(self.residual):
+            return Status.FAILED
+        if self.exclusion > (1e2 if stalled else 1e6):
+            return Status.INFEASIBLE
+        if self.descent > (1e5 if stalled and self.residual > 1e-2 else 1e11):
+            return Status.UNBOUNDED
+        return None
 
     @property
     def error(self) -> float:
@@ -91,12 +101,9 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     )
     residual = float(np.max(errors)) if math.isfinite(value) else math.nan
 
-    verdict = None
     # For every feasible u, <barrier, x - u> >= overshoot (Farkas).
-    if overshoot > _FAR * (length + scales.length) * (norm(barrier) + _EPS * force_size):
-        verdict = Status.INFEASIBLE
-    elif length > _DIVERGED * scales.length and value < -1e-12 * scales.slope * length:
-        verdict = Status.UNBOUNDED
+    exclusion = overshoot / ((length + scales.length) * (norm(barrier) + _EPS * force_size))
+    descent = length / scales.length if value < -1e-12 * scales.slope * length else 0.0
 
     dual, gap = np.concatenate([pair.v for pair in iterate.pairs[1:]]), None
     if exact and all(term.defines("conjugate") for term in terms):
@@ -105,7 +112,7 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
             rounding = _EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
             gap, dual = relative_gap(max(value - bound, rounding), value), dual / shrink
     sensitivity = float(max(1 / force_size, length / height))
-    return Certificate(iterate, dual, value, gap, residual, infeasibility, sensitivity, verdict)
+    return Certificate(iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent)
 
 
 def _dual_bound(problem: Problem, pairs: list[Pair], slope: Array) -> tuple[float, float]:

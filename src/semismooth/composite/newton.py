@@ -167,7 +167,7 @@ def proximal_newton(
         growth = 10.0 if count <= 4 else 4.0 if count <= 10 else 2.0 if solved else 0.5
         # The multipliers carry a rounding error in proportion to sigma.
         harm = _EPS * unit * norm(iterate.x) * certificate.sensitivity
-        allowed = 0.1 * max(run.tol, 0.1 * certificate.residual) / (harm or _EPS**2)
+        allowed = 0.3 * max(run.tol, certificate.residual) / (harm or _EPS**2)
         sigma = min(sigma * (growth if solution.converged else 1), max(allowed, 1.0), _MOST_SIGMA)
         shift = max(shift / 10, _LEAST_SHIFT)
         idle = 0 if certificate.residual < 0.9 * best else idle + 1

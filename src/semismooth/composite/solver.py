@@ -185,13 +185,13 @@ class Search:
                 )
                 if best is None or status is Status.CONVERGED or _merit(now) < _merit(best):
                     best = now
-                status = status or (Status.FAILED if math.isnan(now.residual) else now.verdict)
+                status = status or now.verdict(stalled=False)
                 if status is not None:
                     break
         assert best is not None
         if status is None and best.residual <= run.tol:
             status, best = Status.CONVERGED, best._replace(gap=None)
-        return Outcome(status or Status.STALLED, best, self.method)
+        return Outcome(status or now.verdict(stalled=True) or Status.STALLED, best, self.method)
 
     def _certificates(self, x: Array | None, dual: Array | None) -> Iterator[Certificate]:
         problem, run = self.problem, self.run
