@@ -112,7 +112,9 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
             rounding = _EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
             gap, dual = relative_gap(max(value - bound, rounding), value), dual / shrink
     sensitivity = float(max(1 / force_size, length / height))
-    return Certificate(iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent)
+    return Certificate(
+        iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent
+    )
 
 
 def _dual_bound(problem: Problem, pairs: list[Pair], slope: Array) -> tuple[float, float]:

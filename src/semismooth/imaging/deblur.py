@@ -14,7 +14,7 @@ from ..operators.convolution import checked_kernel
 from ..result import Array, Result
 from .images import Layout, checked_image, float_type
 from .models.blur import Blur
-from .models.public import MAX_ITER, METHODS, packed_start, report
+from .models.public import MAX_ITER, METHODS, report
 from .models.search import Search
 
 Bounds = tuple[float | None, float | None] | None
@@ -93,7 +93,7 @@ def deblur(
         return deblur_sparse(image, kernel, weight, limits, layout, run, method, warm_start)
     _checks.choice("method", method, (*METHODS, "fista"))
     term = layout.total_variation(weight, tv=tv, spacing=spacing, threads=run.threads)
-    model, start = Blur(term, layout.pack(image), kernel, *limits), packed_start(warm_start, layout)
+    model, start = Blur(term, layout.pack(image), kernel, *limits), layout.pack_start(warm_start)
     outcome = Search(model, image.dtype, run, method).finish(start, layout.unpack)
     return report(run, outcome, layout, has_gap=model.has_gap)
 

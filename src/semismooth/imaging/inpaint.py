@@ -14,7 +14,7 @@ from ..operators.mask import boolean_array
 from ..result import Array, Result
 from .images import Layout, checked_image
 from .models.pointwise import Masked
-from .models.public import MAX_ITER, METHODS, packed_start, report
+from .models.public import MAX_ITER, METHODS, report
 from .models.search import Search
 
 
@@ -80,7 +80,7 @@ def inpaint(
     if exact := not term.weight.any():
         term = dataclasses.replace(term, weight=np.ones(()))
     model = Masked.of(term, _known_pixels(image, mask, layout), exact=exact)
-    start = packed_start(warm_start, layout)
+    start = layout.pack_start(warm_start)
     return report(run, Search(model, image.dtype, run, method).finish(start, layout.unpack), layout)
 
 

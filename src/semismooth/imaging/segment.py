@@ -14,7 +14,7 @@ from ..result import Array, Result, Status
 from .denoising.solve import Outcome
 from .images import Layout, checked_image
 from .models.pointwise import Linear
-from .models.public import MAX_ITER, METHODS, packed_start, report
+from .models.public import MAX_ITER, METHODS, report
 from .models.search import Search, Start
 from .tv import TotalVariation
 
@@ -101,7 +101,7 @@ def segment(
     layout = Layout(colours.spatial_shape, None, reorder=True)
     term = layout.total_variation(weight, tv=tv, spacing=spacing, threads=run.threads)
     phases = _Phases(colours.pack(image, float), term)
-    start, shape = packed_start(warm_start, layout), (2, colours.channels)
+    start, shape = layout.pack_start(warm_start), (2, colours.channels)
     means_shape = shape[:1] if channel_axis is None else shape
     if means is None:
         outcome, found = _alternate(phases, image.dtype, run, method, start, layout)

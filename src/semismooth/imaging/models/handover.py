@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 
 from ..._memory import total_memory
-from ..denoising.cost import factor_size
+from ..denoising.cost import _step_size
 from .base import Model
 
 # The unit is the float64 sweep of one value.
 _SMALL_SWEEP = 1500.0
-_STEP_PER_VALUE = 450.0
-_STEP_OVERHEAD = 8e5
-_PER_FLOP = 0.03
 _EXTRA_STEPS, _STEPS_PER_DECADE = 6.0, 2.5
-_MEMORY_SHARE = 0.25
+_MOST_BYTES = 1.6e9
 _SLOWEST_RATE = 2.0
 
 
@@ -24,9 +21,8 @@ class Handover:
     def __init__(self, model: Model, first_iteration: int) -> None:
         self._model, self._first = model, first_iteration
         self._values = math.prod(model.tv.shape)
-        entries, flops = factor_size(model.tv)
-        self._fits = 16 * entries + 800 * self._values <= _MEMORY_SHARE * total_memory()
-        self._step = _STEP_OVERHEAD + _STEP_PER_VALUE * self._values + _PER_FLOP * flops
+        size, self._step = _step_size(model.tv.grid, model.tv.channels)
+        self._fits = size + 400 * self._values <= min(_MOST_BYTES, total_memory() / 4)
         self._counts: list[int] = []
         self._gaps: list[float] = []
 

@@ -84,7 +84,7 @@ class PointwiseModel(Model):
         raise NotImplementedError
 
     def costs(self) -> tuple[float, float]:
-        return 1.2, 1.3
+        return 1.2, 2.0
 
 
 class Masked(PointwiseModel):

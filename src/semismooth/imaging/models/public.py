@@ -4,26 +4,14 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
-from ... import _checks
 from ..._run import Run
 from ...result import Result, Status
 from ..denoising.solve import Outcome
 from ..images import Layout
-from .search import Start
 
 R = TypeVar("R", bound=Result)
 METHODS = ("auto", "pdhg", "newton")
 MAX_ITER = 200_000
-
-
-def packed_start(warm_start: Result | None, layout: Layout) -> Start:
-    """The primal and the dual of an earlier result, in the kernels' layout."""
-    earlier = _checks.warm_start(warm_start, layout.shape)
-    if earlier is None:
-        return None
-    shape = (len(layout.spatial_shape), *layout.shape)
-    dual = _checks.shaped("warm_start.dual", earlier.dual, shape)
-    return layout.pack(earlier.x), layout.pack_dual(dual)
 
 
 def report(
