@@ -34,8 +34,13 @@ class PointwiseModel(Model):
         self.lower, self.upper = term.lower, term.upper
 
     def _units(self) -> Units:
-        unit = power_of_two(self.upper - self.lower)
-        return Units((self.lower + self.upper) / 2, unit, unit, power_of_two(min(self.tv.spacing)))
+        """A shift and a scaling that lose no bit, so that a pixel can return to its exact value."""
+        spread = self.upper - self.lower
+        far = max(-self.lower, self.upper) > 3 * spread
+        unit = power_of_two(spread)
+        return Units(
+            self.lower + spread / 2 if far else 0.0, unit, unit, power_of_two(min(self.tv.spacing))
+        )
 
     def _rescaled(self, units: Units, h: Array) -> tuple[Model, Units]:
         lower, upper = units.scale(np.array([self.lower, self.upper])).tolist()

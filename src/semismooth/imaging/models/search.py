@@ -37,17 +37,19 @@ class Search:
         """Solve to the run's tolerance; or to `interim_tol`, which lets the callback overrule."""
         run, tol = self.run, self.run.tol if interim_tol is None else interim_tol
         self.goal = max(tol, float(np.finfo(self.dtype).eps) / 8)
-        least_goal = self.goal / 20
+        least_goal, least = self.goal / 20, math.inf
         best = status = answer = None
         with blas_threads(1):
             for now in self._iterates(start):
-                if best is None or now.sums.gap <= best.sums.gap:
-                    best, answer = now, None
-                value, error = now.sums.value * self.units.height, now.sums.gap
-                if reached := error <= self.goal:
-                    answer = self._certify(now)
-                    value, error = answer.sums.value, answer.sums.gap
-                    self.goal = min(self.goal, now.sums.gap) / 2  # if rounding has cost too much
+                value, error, proof = now.sums.value * self.units.height, now.sums.gap, None
+                if error <= self.goal:
+                    proof = self._certify(now)
+                    value, error = proof.sums.value, proof.sums.gap
+                    if now.u.dtype == np.float64:  # aim lower, in case rounding has cost too much
+                        self.goal = min(self.goal, now.sums.gap) / 2
+                if best is None or error <= least:
+                    best, answer, least = now, proof, error
+                met = proof is not None and error <= tol
                 status = run.record(
                     lambda u=now.u: unpack(self._restore(u)),  # type: ignore[misc]
                     value=value,
@@ -55,9 +57,9 @@ class Search:
                     residual=None if self.user.has_gap else error,
                     step=now.step,
                     size=now.size,
-                    converged=reached and error <= tol and interim_tol is None,
+                    converged=met and interim_tol is None,
                 )
-                if status or (reached and (error <= tol or self.goal < least_goal)):
+                if status or met or self.goal < least_goal:
                     break
             assert best is not None
             answer = answer or self._certify(best)
