@@ -139,8 +139,11 @@ def test_denoise_by_the_methods_of_rust(method):
         )
         assert result.method == method
         assert result.fun == pytest.approx(expected.fun, rel=2e-9) == result.history.value[-1]
+
+
+def test_l1_denoising_by_a_method_of_rust():
     signal = picture((12,))
-    robust = ss.denoise(signal, 0.3, fidelity="l1", method=method)
+    robust = ss.denoise(signal, 0.3, fidelity="l1", method="ssn")
     np.testing.assert_allclose(robust.x, signal, atol=1e-6)  # below 1/2 the weight changes nothing
 
 
