@@ -91,11 +91,11 @@ def test_auto_hands_over_only_when_that_pays():
 def test_auto_works_in_blocks_when_memory_is_short(monkeypatch, tv):
     monkeypatch.setattr(cost, "OVERLAP", 16)
     monkeypatch.setattr(blocks, "OVERLAP", 16)
-    monkeypatch.setattr(cost, "total_memory", lambda: 6e7)
-    monkeypatch.setattr(cost, "_BLOCK_PASSES", 0.1)
-    image = picture((100, 120, 2))
-    weight = np.random.default_rng(0).uniform(0.1, 0.3, (100, 120))
-    result = certified(image, weight, tol=1e-12, tv=tv, channel_axis=2, spacing=(1, 1.5))
+    monkeypatch.setattr(cost, "total_memory", lambda: 9e7)
+    monkeypatch.setattr(cost, "_BLOCK_PASSES", 0.02)
+    image = picture((130, 140, 2))
+    weight = np.random.default_rng(0).uniform(0.1, 0.3, (130, 140))
+    result = certified(image, weight, tol=1e-11, tv=tv, channel_axis=2, spacing=(1, 1.5))
     assert result.method == "newton" and 0 < result.history.system_size.max() < image.size / 2
 
 

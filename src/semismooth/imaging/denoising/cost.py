@@ -23,6 +23,7 @@ _PER_FLOP = 0.018
 _SLOWDOWN = {"multifrontal": 1.0, "cholmod": 4.0, "superlu": 12.0}
 _STEPS_PER_DECADE = 2.2
 _EXTRA_STEPS = 3.5
+_OPTIMISM = 1.5  # the rate of the sweeps falls with time, so their forecast runs short
 _MOST_REGRET = 10.0
 _MOST_BYTES = 1.2e9  # for a step on the whole grid; on a block, half as much
 _BLOCK_PASSES = 1.7  # a second pass is often needed, and is shorter
@@ -77,4 +78,7 @@ class Handover:
         steps = _EXTRA_STEPS + _STEPS_PER_DECADE * math.log10(gap / goal)
         if sweep * sweeps.count > _MOST_REGRET * steps * step:  # the predictions have been wrong
             return True
-        return sweeping(goal) > steps * step and sweeping(gap / 10) > _STEPS_PER_DECADE * step
+        return (
+            _OPTIMISM * sweeping(goal) > steps * step
+            and sweeping(gap / 10) > _STEPS_PER_DECADE * step
+        )
