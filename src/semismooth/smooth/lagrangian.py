@@ -40,11 +40,14 @@ class AugmentedLagrangian(Objective):
         self.probe = 1e-5 if constraints.is_approximate else base.probe
 
     def at(self, x: Array) -> LagrangianPoint:
-        return LagrangianPoint(self, self.base.at(x), self.constraints.values(x))
+        return self.combine(self.base.at(x), self.constraints.values(x))
+
+    def combine(self, base: Point, values: Array) -> LagrangianPoint:
+        return LagrangianPoint(self, base, values)
 
     def again(self, point: LagrangianPoint) -> LagrangianPoint:
         """The same x after the multipliers or mu have changed, with nothing evaluated twice."""
-        return LagrangianPoint(self, point.base, point.values)
+        return self.combine(point.base, point.values)
 
     def diverges(self, point: Point) -> bool:
         assert isinstance(point, LagrangianPoint)

@@ -1,0 +1,109 @@
+"""The two images at one resolution, and how far apart they are under a displacement."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..._core import warp
+from ...result import Array
+from .grid import Grid
+from .spline import Spline
+
+_BLUR = 0.6  # of a coarse cell
+_EDGE = 1.0  # the gradient that counts as half an edge, over the mean gradient
+
+
+class Mismatch(NamedTuple):
+    value: float
+    """The sum over the cells."""
+    forces: Array
+    """Its derivative by each cell's displacement."""
+    blocks: Array
+    """The upper triangle of each cell's Gauss-Newton matrix."""
+
+
+class Pair:
+    """Half the squared difference of features: intensities, or normalised gradients n as ``n n'``.
+
+    For unit vectors, ``|n n' - m m'|^2 / 2 = 1 - (n'm)^2``: the distance of Haber and Modersitzki.
+    """
+
+    def __init__(
+        self, reference: Array, grid: Grid, moving: Array, moving_grid: Grid, kind: str, order: int
+    ) -> None:
+        self.reference, self.grid = reference, grid
+        self.moving, self.moving_grid = moving, moving_grid
+        self.kind, self.order = kind, order
+        if kind == "ssd":
+            self.target, self.spline = reference.reshape(1, -1), Spline(moving[None], order)
+        else:
+            self._slopes = _slopes(reference, grid)
+            self.target = _orientations(self._slopes).reshape(-1, grid.size)
+            self.spline = Spline(_orientations(_slopes(moving, moving_grid)), order)
+        self.weights = np.ones(grid.size, np.float32)
+
+    def coarser(self, grid: Grid) -> Pair:
+        cells = np.round(self.moving_grid.lengths / grid.spacing).astype(int)
+        moving_grid = self.moving_grid.reshaped(np.maximum(cells, 2).tolist())
+        reference = self.grid.resample(self.reference, grid, _BLUR)
+        moving = self.moving_grid.resample(self.moving, moving_grid, _BLUR)
+        return Pair(reference, grid, moving, moving_grid, self.kind, self.order)
+
+    def anchor(self, u: Array) -> None:
+        """Fix, for displacements near u, which cells count and how the edges are turned."""
+        points = self.grid.centres_in(self.moving_grid, u)
+        self.weights = np.ones(self.grid.size, np.float32)
+        for along, length in zip(points, self.moving_grid.shape, strict=True):
+            outside = np.flatnonzero((along < -1e-6) | (along > length - 1 + 1e-6))
+            depth = np.maximum(-along[outside], along[outside] - (length - 1))
+            self.weights[outside] *= np.maximum(1 - depth, 0)
+        if self.kind == "ngf":
+            turned = _pushed_forward(self._slopes, points, self.grid, self.moving_grid)
+            self.target = _orientations(turned).reshape(-1, self.grid.size)
+
+    def mismatch(self, u: Array) -> Mismatch:
+        points = self.grid.centres_in(self.moving_grid, u)
+        coefficients, per_length = self.spline.coefficients, 1 / self.moving_grid.spacing
+        return Mismatch(
+            *warp.mismatch(
+                coefficients, self.order, points, per_length, self.target, self.weights, self.grid.threads
+            )
+        )
+
+    def features_at(self, u: Array) -> Array:
+        """The moving image's features at the displaced centres."""
+        return self.spline(self.grid.centres_in(self.moving_grid, u), self.grid.threads)
+
+    def variance(self) -> float:
+        """The spread of the features, which sets the scale of the distance."""
+        return float(self.target.var(axis=1).sum())
+
+
+def _slopes(image: Array, grid: Grid) -> Array:
+    smooth = ndimage.gaussian_filter(image, 0.7 * grid.spacing.min() / grid.spacing, mode="nearest")
+    slopes = np.array(np.gradient(smooth, *grid.spacing))
+    return slopes / (_EDGE * np.sqrt(np.sum(slopes**2, 0)).mean() + 1e-9)
+
+
+def _orientations(slopes: Array) -> Array:
+    """The distinct entries of ``n n'`` for ``n = g / sqrt(|g|^2 + 1)``, scaled to keep its norm."""
+    unit = slopes / np.sqrt(np.sum(slopes**2, 0) + 1)
+    pairs = itertools.combinations_with_replacement(range(len(unit)), 2)
+    products = np.array([unit[a] * unit[b] * (1 if a == b else 2**0.5) for a, b in pairs])
+    return ndimage.gaussian_filter(products, (0, *[0.7] * len(unit)), mode="nearest")
+
+
+def _pushed_forward(slopes: Array, points: Array, grid: Grid, moving_grid: Grid) -> Array:
+    """Gradients turned as the map to `points` turns the surfaces they are normal to."""
+    places = points.reshape(slopes.shape) * grid.column(moving_grid.spacing)
+    edges = np.gradient(places, *grid.spacing, axis=range(1, grid.ndim + 1))
+    if grid.ndim == 2:
+        normals = [np.array([edges[1][1], -edges[1][0]]), np.array([-edges[0][1], edges[0][0]])]
+    else:
+        normals = [np.cross(edges[a - 2], edges[a - 1], axis=0) for a in range(3)]
+    turned = sum(slope * normal for slope, normal in zip(slopes, normals, strict=True))
+    return turned * np.sqrt(np.sum(slopes**2, 0) / (np.sum(turned**2, 0) + 1e-300))

@@ -1,0 +1,111 @@
+"""The objective on one grid: distance, smoothness, and a barrier that keeps cells from folding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...result import Array
+from ...smooth.descent import Criterion, Verdict
+from ...smooth.objective import Domain, LinearMap, Objective, Point, lazy
+from ...steps.stopping import ratio
+from .distance import Pair
+from .regularizers import Diffusion
+from .systems import Rows, System
+
+_SQUEEZED = 0.2  # the share of its volume below which a cell resists
+
+
+class Energy(Objective):
+    """A sum over the cells, as a function of the flat displacement of their corners.
+
+    The regulariser sees the displacement less the linear map ``p -> matrix p``.
+    """
+
+    def __init__(self, pair: Pair, regularizer: Diffusion, system: System, matrix: Array) -> None:
+        super().__init__(Domain(pair.grid.spacing))
+        self.pair, self.grid, self.regularizer, self.system = pair, pair.grid, regularizer, system
+        self.rest = self.grid.linear_field(matrix - np.eye(len(matrix)))
+        self.squeezed = _SQUEEZED * min(float(np.linalg.det(matrix)), 1.0)
+        self.frozen: LinearMap | None = None
+        """The preconditioner of a first-order method."""
+
+    def at(self, x: Array) -> Deformed:
+        return Deformed(self, x)
+
+    def sharpen(self, point: Point) -> None:
+        return None
+
+
+class Deformed(Point):
+    objective: Energy
+
+    def __init__(self, energy: Energy, x: Array) -> None:
+        super().__init__(energy, x, math.inf)
+        self.u = x.reshape(energy.grid.field_shape)
+        self.volumes = energy.grid.volumes(self.u)
+        if not self.volumes.min() > 0:
+            return
+        self.mismatch = energy.pair.mismatch(self.u)
+        strain = self.u - energy.rest
+        self._stress = energy.regularizer.apply(strain)
+        self.smoothness = max(0.5 * float(np.vdot(strain, self._stress)), 0.0)
+        self._squeezed = np.flatnonzero(self.volumes < energy.squeezed)
+        self._squeeze = energy.squeezed / self.volumes[self._squeezed] - 1
+        barrier = 0.5 * energy.regularizer.stiffness * float(self._squeeze @ self._squeeze)
+        self.value = self.mismatch.value + self.smoothness + barrier
+
+    def differentiate(self) -> Array:
+        energy = self.objective
+        gradient = energy.grid.add_to_nodes(self.mismatch.forces, self._stress).ravel()
+        self._barrier = []
+        if self._squeezed.size:
+            jacobian = energy.grid.volume_jacobian(self.u, self._squeezed)
+            slope = -energy.squeezed / self.volumes[self._squeezed] ** 2
+            gradient += jacobian.T @ (energy.regularizer.stiffness * self._squeeze * slope)
+            self._barrier = [Rows(jacobian, energy.regularizer.stiffness * slope**2)]
+        return gradient
+
+    def linearize(self, rows: Sequence[Rows] = ()) -> System:
+        """The Gauss-Newton matrix here, with further rows."""
+        self.gradient  # noqa: B018
+        self.objective.system.update(self.mismatch.blocks, [*self._barrier, *rows])
+        return self.objective.system
+
+    @lazy
+    def gauss_newton_step(self) -> Array:
+        return self.linearize().solve(-self.gradient)
+
+    def preconditioner(self) -> LinearMap | None:
+        return self.objective.frozen
+
+
+class StepSize(Criterion):
+    """The smaller of the Gauss-Newton step's length in cells and the relative decrease it promises.
+
+    Unless `always`, the step is computed only after an iteration that gained little. With `trusting`
+    that small gain itself suffices, which saves a solve on the coarse grids.
+    """
+
+    def __init__(self, energy: Energy, tol: float, *, always: bool, trusting: bool = False) -> None:
+        self.tol, self.always, self.trusting = tol, always, trusting
+        self._cell = float(energy.grid.spacing.min())
+        self._last, self._count, self._next_look = 1.0, 0, 0
+
+    def measure(self, point: Point, previous: Point | None) -> Verdict:
+        self._count += 1
+        gain = 0.0 if previous is None else ratio(previous.value - point.value, abs(point.value))
+        if self.trusting and previous is not None and gain <= self.tol:
+            return Verdict(gain, point)
+        if self.always or (gain <= self.tol and self._count >= self._next_look):
+            self._next_look = 5 + self._count * 5 // 4
+            return self.final(point, stalled=False)
+        return Verdict(self._last, point)
+
+    def final(self, point: Point, *, stalled: bool) -> Verdict:
+        step = point.gauss_newton_step  # type: ignore[attr-defined]
+        length = math.sqrt(float(step @ step) / step.size) / self._cell
+        self._last = min(length, ratio(abs(float(step @ point.gradient)) / 2, abs(point.value)))
+        return Verdict(self._last, point)

@@ -1,0 +1,211 @@
+"""The solve on one grid, and the way from the coarsest grid to the finest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..._run import Run
+from ...result import Array, Status
+from ...smooth.descent import Outcome, descend
+from ...smooth.directions import LBFGS, Steepest
+from ...smooth.lagrangian import augmented_lagrangian
+from ...smooth.objective import Point
+from ...smooth.residuals import GaussNewton
+from ...smooth.steppers import LineSearch
+from .distance import Pair
+from .energy import Deformed, Energy, StepSize
+from .grid import Grid
+from .regularizers import REGULARIZERS
+from .systems import Direct, Iterative, System
+from .volumes import Merit, Volumes, VolumeSubproblems
+
+METHODS = {
+    "gauss-newton": (GaussNewton, "armijo", 1),
+    "lbfgs": (LBFGS, "wolfe", 5),
+    "gradient": (Steepest, "armijo", 20),
+}
+"""A direction, its step rule, and how many of its steps count as one of Gauss-Newton's."""
+
+
+@dataclass
+class State:
+    """What passes from grid to grid."""
+
+    grid: Grid
+    u: Array
+    matrix: Array
+    """The linear map that the regulariser leaves free."""
+    multipliers: Array | None = None
+
+    def on(self, grid: Grid) -> State:
+        if grid is self.grid:
+            return self
+        u = grid.along(self.u, self.grid.interpolation_to(grid))
+        multipliers = self.multipliers
+        if multipliers is not None:
+            multipliers = self.grid.resample(multipliers, grid, 0.5)
+        return State(grid, _unfolded(grid, u, self.matrix), self.matrix, multipliers)
+
+
+def _unfolded(grid: Grid, u: Array, matrix: Array) -> Array:
+    """A coarse cell of positive volume may be twisted, so that its parts fold. Smooth those."""
+    least = 0.05 * min(float(np.linalg.det(matrix)), 1.0)
+    if grid.volumes(u).min() > least:
+        return u
+    rest = grid.linear_field(matrix - np.eye(grid.ndim), u.reshape(grid.ndim, -1).mean(1))
+    for attempt in range(1000):
+        folded = grid.volumes(u) <= least
+        if not folded.any():
+            break
+        near = grid.add_to_nodes(folded.astype(float), np.zeros((1, *grid.nodes))) > 0
+        near = ndimage.maximum_filter(near, 1 + 2 * (attempt // 3))
+        smooth = ndimage.uniform_filter(u - rest, (1, *[3] * grid.ndim), mode="nearest")
+        u = np.where(near, rest + smooth, u) if attempt < 30 else rest + 0.9 * smooth
+    return u
+
+
+class _Relay(Run):
+    """A solve on one grid, whose steps the user's run counts, records and may stop."""
+
+    def __init__(self, solver: Multilevel, grid: Grid, tol: float, limit: int) -> None:
+        super().__init__(tol=tol, max_iter=limit, threads=1, quiet=True)
+        self.solver, self.grid = solver, grid
+
+    def record(self, x: Any, *, value: float, residual: Any = None, **row: Any) -> Status | None:  # type: ignore[override]
+        solver, run = self.solver, self.solver.run
+        if self.nit or not run.rows:
+            run.nit += self.nit > 0
+            solver.stopped = run.record(
+                lambda: solver.in_pixels(self.grid, x),
+                value=solver.scale * value / self.grid.size,
+                residual=residual,
+                size=x.size,
+                converged=False,
+                **row,
+            )
+        return Status.CONVERGED if residual <= self.tol else solver.stopped or self.limit()
+
+
+@dataclass
+class Multilevel:
+    run: Run
+    finest: Grid
+    method: str
+    regularizer: str
+    alpha: float
+    prealign: str | None
+    mask: Array | None
+    mu: float | None
+    scale: float
+    """The user's units of the objective, over those used here."""
+    stopped: Status | None = None
+    """The limit of the user's that has been reached."""
+
+    def interrupted(self) -> Status | None:
+        if self.stopped is None and self.run.elapsed >= self.run.max_time:
+            self.stopped = Status.MAX_TIME
+        return self.stopped
+
+    def in_pixels(self, grid: Grid, x: Array) -> Array:
+        u = grid.along(x.reshape(grid.field_shape), grid.interpolation_to(self.finest))
+        return u / grid.column(self.finest.spacing)
+
+    def solve(self, pairs: Sequence[Pair], state: State) -> tuple[Outcome, State]:
+        """Solve on each grid from the solution on the one before."""
+        for pair in pairs:
+            is_final = pair.grid is self.finest
+            if self.stopped and not is_final:
+                continue
+            state = state.on(pair.grid)
+            pair.anchor(state.u)
+            point = self._energy(pair, state.matrix).at(state.u.ravel())
+            mask = self.mask
+            if mask is not None and not is_final:
+                mask = self.finest.resample(mask.astype(float), pair.grid, 0.3) > 0.5
+            if mask is None or not mask.any():
+                limit = self.run.max_iter if is_final else 30
+                outcome = self._minimize(point, self.run.tol, limit)
+            else:
+                outcome = self._constrained(point, mask, state)
+            state.u = outcome.point.x.reshape(pair.grid.field_shape)
+            if self.prealign and not is_final:
+                state.matrix = self._refitted(state)
+        return outcome, state
+
+    def _refitted(self, state: State) -> Array:
+        """The linear map of the allowed kind that leaves the least for the regulariser."""
+        matrix = np.eye(state.grid.ndim) + state.grid.mean_gradient(state.u)
+        if np.linalg.det(matrix) < 0.3 * np.linalg.det(state.matrix):
+            return state.matrix
+        left, _, right = np.linalg.svd(matrix)
+        return left @ right if self.prealign == "rigid" else matrix
+
+    def _energy(self, pair: Pair, matrix: Array) -> Energy:
+        regularizer = REGULARIZERS[self.regularizer](pair.grid, self.alpha)
+        is_stiff = self.mask is not None or self.regularizer == "curvature"
+        system: System
+        if pair.grid.ndim == 2 and (is_stiff or pair.grid.size <= DIRECT_UP_TO):
+            system = Direct(regularizer)
+        else:
+            system = Iterative(regularizer, self.interrupted)
+        return Energy(pair, regularizer, system, matrix)
+
+    def _minimize(self, point: Any, tol: float, limit: int) -> Outcome:
+        energy = point.objective if isinstance(point, Deformed) else point.base.objective
+        direction, rule, effort = METHODS[self.method]
+        if self.stopped:
+            return Outcome(self.stopped, point, math.inf)
+        if direction is LBFGS:
+            energy.frozen = point.linearize().precondition
+        is_newton, is_coarse = direction is GaussNewton, energy.grid is not self.finest
+        criterion = StepSize(energy, tol, always=is_newton, trusting=is_newton and is_coarse)
+        relay = _Relay(self, energy.grid, tol, effort * limit)
+        return descend(point, LineSearch(direction(), rule), criterion, relay)
+
+    def _constrained(self, point: Deformed, mask: Array, state: State) -> Outcome:
+        energy, is_final = point.objective, state.grid is self.finest
+        volumes, known = Volumes(state.grid, mask), state.multipliers
+        multipliers = np.zeros(volumes.chosen.size) if known is None else known[mask]
+        stiffness = max(energy.regularizer.stiffness, 0.05 * energy.pair.variance())
+        merit = Merit(energy, volumes, self.mu or MU0 * stiffness, multipliers)
+
+        def minimize(start: Point, tol: float) -> Outcome:
+            return self._minimize(start, tol, 10)
+
+        subproblems = VolumeSubproblems(
+            minimize, self.run.tol, MU0 * stiffness, self.interrupted, is_final=is_final
+        )
+        is_cheap = isinstance(energy.system, Direct) and self.method != "gradient"
+        status, last, assessment = augmented_lagrangian(
+            merit.combine(point, volumes.values(point.x)),
+            subproblems,
+            _Outer(self, 200 if is_final else 6),
+            largest_mu=(MU2 if is_cheap else MU3) * stiffness,
+        )
+        state.multipliers = np.zeros(state.grid.shape)
+        state.multipliers[mask] = last.multipliers
+        if is_final and status is not Status.CONVERGED and subproblems.restored is None:
+            subproblems.restore(last)
+        status = Status.STALLED if status is Status.INFEASIBLE else status  # the identity is feasible
+        return Outcome(status, subproblems.restored or last.base, assessment.residual)
+
+
+class _Outer(Run):
+    """The multiplier updates on one grid, which end when the user's run does."""
+
+    def __init__(self, solver: Multilevel, limit: int) -> None:
+        super().__init__(tol=1e-6, max_iter=limit, threads=1, quiet=True)
+        self.solver = solver
+
+    def limit(self) -> Status | None:
+        return self.solver.interrupted() or super().limit()
+
+
+DIRECT_UP_TO = 5000
+MU0, MU2, MU3 = 10, 1e4, 100

@@ -1,0 +1,88 @@
+"""Quadratic measures of roughness: ``v' apply(v) / 2`` is alpha times a sum over the cells."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._core import multigrid
+from ...result import Array
+from .grid import Grid, as_volume, banded, transposed
+
+
+def _stencil(weights: list[float], nodes: int) -> Any:
+    rows = nodes - len(weights) + 1
+    return banded(np.tile(weights, (rows, 1)), np.arange(rows), nodes)
+
+
+class Diffusion:
+    """``|grad v|^2 / 2``."""
+
+    reach = 1
+    """How far apart the nodes that it couples may be."""
+
+    def __init__(self, grid: Grid, alpha: float) -> None:
+        self.grid, self.alpha = grid, alpha
+        self.stiffness = alpha
+        """The energy of a strain of size 1 in one cell."""
+
+    def apply(self, v: Array) -> Array:
+        out, weights = np.empty_like(v), self.grid.laplacian_weights(self.alpha)
+        multigrid.laplacian(as_volume(v), weights, as_volume(out), self.grid.threads)
+        return out
+
+
+class Elastic(Diffusion):
+    """``(|grad v|^2 + (div v)^2) / 2``: linear elasticity with Lamé's constants 1 and 0."""
+
+    def __init__(self, grid: Grid, alpha: float) -> None:
+        super().__init__(grid, alpha)
+        self._derivatives = [
+            [_stencil([-1 / h, 1 / h] if a == b else [0.5, 0.5], n) for b, n in enumerate(grid.nodes)]
+            for a, h in enumerate(grid.spacing)
+        ]
+        self._adjoints = [transposed(matrices) for matrices in self._derivatives]
+
+    def apply(self, v: Array) -> Array:
+        out, along = super().apply(v), self.grid.along
+        pressure: Any = self.alpha * sum(map(along, v, self._derivatives))
+        for component, adjoint in zip(out, self._adjoints, strict=True):
+            component += along(pressure, adjoint)
+        return out
+
+
+class Curvature(Diffusion):
+    """Half the sum of the squared second derivatives, which vanishes for affine maps.
+
+    Up to terms on the boundary this is ``|Laplacian v|^2 / 2``.
+    """
+
+    reach = 2
+
+    def __init__(self, grid: Grid, alpha: float) -> None:
+        super().__init__(grid, alpha)
+        self.stiffness = alpha / float(grid.spacing.min()) ** 2
+        self._terms = []
+        for a, b in itertools.combinations_with_replacement(range(grid.ndim), 2):
+            matrices = [None] * grid.ndim
+            for axis in {a, b}:
+                if a == b and grid.nodes[a] < 3:
+                    break
+                difference = _stencil([1, -2, 1] if a == b else [-1, 1], grid.nodes[axis])
+                matrices[axis] = sparse.csr_array(difference.T @ difference)
+            else:
+                weight = alpha * (1 if a == b else 2) / (grid.spacing[a] * grid.spacing[b]) ** 2
+                matrices[a] = weight * matrices[a]
+                self._terms.append(matrices)
+
+    def apply(self, v: Array) -> Array:
+        out = self.grid.along(v, self._terms[0])
+        for matrices in self._terms[1:]:
+            out += self.grid.along(v, matrices)
+        return out
+
+
+REGULARIZERS = {"diffusion": Diffusion, "elastic": Elastic, "curvature": Curvature}

@@ -1,0 +1,183 @@
+"""Solves with the Gauss-Newton matrix ``J'J + alpha L + C' diag(w) C``."""
+
+from __future__ import annotations
+
+import abc
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ... import linalg
+from ..._core import cells
+from ...result import Array
+from ...steps.stopping import largest
+from .multigrid import Multigrid
+from .regularizers import Curvature, Diffusion
+
+
+class Rows(NamedTuple):
+    """The derivative C of some cells' volumes, and their weights w."""
+
+    jacobian: Any
+    weights: Array
+
+
+class System(abc.ABC):
+    def __init__(self, regularizer: Diffusion) -> None:
+        self.regularizer, self.grid = regularizer, regularizer.grid
+        self._diagonal = [0, 2] if self.grid.ndim == 2 else [0, 3, 5]
+
+    @abc.abstractmethod
+    def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
+        """Set the matrix, from each cell's block of ``J'J``."""
+
+    @abc.abstractmethod
+    def solve(self, rhs: Array) -> Array:
+        """Solve for a flat vector, to the accuracy that a Gauss-Newton step needs."""
+
+    @abc.abstractmethod
+    def precondition(self, rhs: Array) -> Array:
+        """A linear approximation of `solve`."""
+
+    def _shift(self, blocks: Array) -> float:
+        """A trace of damping, for the motions that neither the images nor alpha resist."""
+        weakest = self.regularizer.alpha / self.grid.lengths.max() ** (2 * self.regularizer.reach)
+        data = sum(float(blocks[k].mean()) for k in self._diagonal)
+        return 1e-3 * weakest + 1e-6 * data + 1e-11 * self.regularizer.stiffness
+
+
+class Direct(System):
+    """Assembles the matrix of a 2-D grid and factorises it."""
+
+    def __init__(self, regularizer: Diffusion) -> None:
+        super().__init__(regularizer)
+        grid, reach = self.grid, regularizer.reach
+        width, size = 2 * reach + 1, math.prod(grid.field_shape)
+
+        def neighbours(field: Array, fill: int) -> Array:
+            padded = np.pad(field, [(0, 0), (reach, reach), (reach, reach)], constant_values=fill)
+            windows = np.lib.stride_tricks.sliding_window_view(padded, (width, width), (1, 2))
+            return np.moveaxis(windows, 0, 2)
+
+        numbers = np.arange(size, dtype=np.intc).reshape(grid.field_shape)
+        self._stencil = np.zeros((*grid.field_shape, 2, width, width))
+        columns = np.broadcast_to(neighbours(numbers, -1), self._stencil.shape)
+        self._inside = columns >= 0
+        counts = self._inside.reshape(size, -1).sum(1)
+        starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.intc)
+        self._matrix = sparse.csc_array((np.ones(starts[-1]), columns[self._inside], starts))
+        # Nodes a stencil's width apart do not interact, so one product reveals all their columns.
+        for b, y, x in itertools.product(range(2), range(width), range(width)):
+            comb = np.zeros(grid.field_shape)
+            comb[b, y::width, x::width] = 1
+            image = regularizer.apply(comb)
+            for dy, dx in itertools.product(range(width), repeat=2):
+                at = np.s_[:, (y - dy + reach) % width :: width, (x - dx + reach) % width :: width]
+                self._stencil[(*at, b, dy, dx)] = image[at]
+        ordering = linalg.nested_dissection(grid.nodes, reach=reach, components=2)
+        self._factor = linalg.analyze(self._matrix, ordering=ordering, threads=grid.threads)
+
+    def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
+        stencil = self._stencil.copy()
+        cells.add_blocks(blocks.reshape(3, *self.grid.shape), stencil)
+        for jacobian, weights in rows:
+            slopes, places = jacobian.data.reshape(-1, 8), jacobian.indices.reshape(-1, 8)
+            cells.add_rows(slopes, places, weights, stencil)
+        self._matrix.data = stencil[self._inside]
+        shift = self._shift(blocks)
+        while True:
+            try:
+                return self._factor.refactor(self._matrix, shift)
+            except linalg.NotPositiveDefinite:  # by rounding, beside a very stiff term
+                shift = max(100 * shift, 1e-14 * largest(self._matrix.data))
+                if not shift < math.inf:
+                    raise
+
+    def solve(self, rhs: Array) -> Array:
+        return self._factor.solve(rhs)
+
+    precondition = solve
+
+
+class Iterative(System):
+    """Conjugate gradients without a matrix, preconditioned by multigrid, in single precision.
+
+    Each cell's block of ``J'J`` is shared among its corners. That is exact for a uniform step and
+    otherwise errs on the stiff side, and it leaves the nodes coupled by the regulariser alone.
+    """
+
+    def __init__(self, regularizer: Diffusion, interrupted: Callable[[], object]) -> None:
+        super().__init__(regularizer)
+        self._interrupted = interrupted
+        self._data = Multigrid(self.grid, regularizer.alpha * (type(regularizer) is Diffusion))
+        self._is_squared = isinstance(regularizer, Curvature)
+        self._cycle = self._data
+        if type(regularizer) is not Diffusion:
+            alpha = regularizer.alpha
+            self._cycle = Multigrid(self.grid, math.sqrt(alpha) if self._is_squared else alpha)
+
+    def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
+        lumped = self.grid.add_to_nodes(blocks, np.zeros((len(blocks), *self.grid.nodes), np.float32))
+        shift = self._shift(blocks)
+        for k in self._diagonal:
+            lumped[k] += shift
+        self._data.set_blocks(lumped)
+        self._cycle.update(_square_root(lumped, self._diagonal) if self._is_squared else lumped)
+        self._rows = [(part.astype(np.float32), w.astype(np.float32)) for part, w in rows]
+
+    def _apply(self, v: Array) -> Array:
+        out = self._data.apply(v)
+        if self._cycle is not self._data:
+            out += self.regularizer.apply(v)
+        for jacobian, weights in self._rows:
+            out += (jacobian.T @ (weights * (jacobian @ v.ravel()))).reshape(v.shape)
+        return out
+
+    def _precondition(self, rhs: Array) -> Array:
+        once = self._cycle.cycle(rhs)
+        return self._cycle.cycle(once) if self._is_squared else once
+
+    def solve(self, rhs: Array) -> Array:
+        def run(single: Array) -> Array:
+            return linalg.conjugate_gradient(
+                self._apply,
+                single,
+                precondition=self._precondition,
+                rtol=0.0,
+                max_iter=300,
+                stop=_Levelled(single, self._interrupted),
+            ).x
+
+        return self._in_single(run, rhs)
+
+    def precondition(self, rhs: Array) -> Array:
+        return self._in_single(self._precondition, rhs)
+
+    def _in_single(self, operation: Callable[[Array], Array], rhs: Array) -> Array:
+        scale = largest(rhs) or 1.0
+        single = np.multiply(rhs, 1 / scale, out=np.empty(rhs.size, np.float32))
+        return np.multiply(operation(single.reshape(self.grid.field_shape)).ravel(), scale, dtype=float)
+
+
+class _Levelled:
+    """Ends conjugate gradients once the model's decrease has levelled off (Nash and Sofer)."""
+
+    def __init__(self, rhs: Array, interrupted: Callable[[], object]) -> None:
+        self.rhs, self.interrupted, self.count, self.decrease = rhs, interrupted, 0, 0.0
+
+    def __call__(self, x: Array) -> bool:
+        before, self.decrease = self.decrease, float(np.vdot(self.rhs, x))
+        self.count += 1
+        gain = self.count * (self.decrease - before)
+        return gain <= 0.15 * self.decrease or bool(self.interrupted())
+
+
+def _square_root(blocks: Array, diagonal: list[int]) -> Array:
+    """Isotropic blocks b, such that ``(b + sqrt(alpha) L)^2`` is near ``blocks + alpha L^2``."""
+    root = np.zeros_like(blocks)
+    root[diagonal] = 0.7 * np.sqrt(blocks[diagonal].mean(0))
+    return root

@@ -1,0 +1,169 @@
+"""The constraint that cells keep their volume."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ... import linalg
+from ...result import Array, Status
+from ...smooth.constraints import Constraints
+from ...smooth.descent import Outcome
+from ...smooth.lagrangian import Assessment, AugmentedLagrangian, LagrangianPoint, Subproblems
+from ...smooth.objective import LinearMap, Point, lazy
+from ...steps.stopping import largest, ratio
+from .energy import Deformed, Energy
+from .grid import Grid
+from .systems import Rows, System
+
+VOLUME_TOL = 1e-9
+
+
+class Volumes(Constraints):
+    """``volume - 1 = 0`` in the chosen cells."""
+
+    def __init__(self, grid: Grid, mask: Array) -> None:
+        self.grid, self.chosen = grid, np.flatnonzero(mask)
+        self.lower = self.upper = np.zeros(())
+
+    def values(self, x: Array) -> Array:
+        return self.grid.volumes(x.reshape(self.grid.field_shape))[self.chosen] - 1
+
+    def jacobian(self, x: Array, values: Array) -> Any:
+        return self.grid.volume_jacobian(x.reshape(self.grid.field_shape), self.chosen)
+
+    def restore(self, x: Array, interrupted: Callable[[], object]) -> Array | None:
+        """A point near x with the volumes exact, by Newton's steps of least length; or None."""
+        values, inverse = self.values(x), self._gram_inverse()
+        for _ in range(30):
+            error = largest(values)
+            if error <= VOLUME_TOL:
+                return x
+            jacobian = self.jacobian(x, values)
+            transpose = jacobian.T
+            pressure = linalg.conjugate_gradient(
+                lambda y, C=jacobian, T=transpose: C @ (T @ y),  # type: ignore[misc]
+                values,
+                precondition=inverse,
+                rtol=min(max(error, 0.3 * VOLUME_TOL / error), 0.03),
+                max_iter=500,
+                stop=lambda _: interrupted(),
+            ).x
+            step, length = transpose @ pressure, 1.0
+            while not np.linalg.norm(new := self.values(x - length * step)) < np.linalg.norm(values):
+                if (length := length / 2) < 0.1:
+                    return None
+            if interrupted():
+                return None
+            x, values = x - length * step, new
+        return None
+
+    def _gram_inverse(self) -> LinearMap:
+        """The inverse of ``C C'`` for all cells of their box at rest: a sine transform gives it."""
+        places = np.array(np.unravel_index(self.chosen, self.grid.shape))
+        places -= places.min(1, keepdims=True)
+        shape = [fft.next_fast_len(int(n) + 2, True) - 1 for n in places.max(1)]
+        chosen = np.ravel_multi_index(tuple(places), shape)
+        angles = np.ix_(*[np.arange(1, n + 1) * np.pi / (2 * n + 2) for n in shape])
+        terms = [(2 * np.tan(t) / h) ** 2 for t, h in zip(angles, self.grid.spacing, strict=True)]
+        symbol: Any = sum(terms) * math.prod(np.cos(t) ** 2 for t in angles)
+
+        def inverse(values: Array) -> Array:
+            box = np.zeros(shape)
+            box.ravel()[chosen] = values
+            spectrum = fft.dstn(box, 1, overwrite_x=True, workers=self.grid.threads) / symbol
+            return fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads).ravel()[chosen]
+
+        return inverse
+
+
+class Merit(AugmentedLagrangian):
+    base: Energy
+    constraints: Volumes
+
+    def at(self, x: Array) -> LagrangianPoint:
+        base = self.base.at(x)
+        return self.combine(base, base.volumes[self.constraints.chosen] - 1)
+
+    def combine(self, base: Point, values: Array) -> LagrangianPoint:
+        return Constrained(self, base, values)
+
+    def sharpen(self, point: Point) -> None:
+        return None
+
+    def diverges(self, point: Point) -> bool:
+        return False
+
+
+class Constrained(LagrangianPoint):
+    base: Deformed
+
+    def linearize(self) -> System:
+        return self.base.linearize([Rows(self.jacobian, self.penalty)])
+
+    @lazy
+    def gauss_newton_step(self) -> Array:
+        return self.linearize().solve(-self.gradient)
+
+    def preconditioner(self) -> LinearMap | None:
+        return self.base.preconditioner()
+
+
+class VolumeSubproblems(Subproblems):
+    """Ends the multiplier method early, by moving its iterate onto the constraints.
+
+    The minimum of the augmented Lagrangian bounds the constrained minimum nearby from below, and
+    the objective of the moved point bounds it from above. Their relative distance is the residual.
+    A coarse grid needs no such proof, and `minimize` alone decides.
+    """
+
+    def __init__(
+        self,
+        minimize: Callable[[Point, float], Outcome],
+        tol: float,
+        usual_mu: float,
+        interrupted: Callable[[], object],
+        *,
+        is_final: bool,
+    ) -> None:
+        self.minimize, self.tol, self.usual_mu = minimize, tol, usual_mu
+        self.interrupted, self.is_final = interrupted, is_final
+        self.restored: Deformed | None = None
+        """The last iterate, moved onto the constraints."""
+
+    def solve(self, point: LagrangianPoint, infeasibility: float) -> Outcome:
+        merit = point.objective
+        while True:
+            outcome = self.minimize(point, self.tol / 2)
+            if outcome.status is Status.CONVERGED or merit.mu <= self.usual_mu or self.interrupted():
+                return outcome
+            # A large mu leaves only short steps along the curved constraints.
+            merit.mu = max(merit.mu / 100, self.usual_mu)
+            point = merit.again(outcome.point)  # type: ignore[arg-type]
+
+    def assess(self, outcome: Outcome, previous: LagrangianPoint) -> Assessment:
+        point = outcome.point
+        assert isinstance(point, Constrained)
+        infeasibility, self.restored = largest(point.values), None
+        # To first order, the move onto the constraints costs this much.
+        gap = ratio(float(np.abs(point.multipliers) @ np.abs(point.values)), abs(point.value))
+        if not self.is_final:
+            return Assessment(infeasibility, gap, infeasibility <= 0.03 or gap <= 10 * self.tol)
+        residual = outcome.residual + gap
+        if outcome.residual <= self.tol and (gap <= 5 * self.tol or infeasibility <= 1e-4):
+            if (restored := self.restore(point)) is None:
+                return Assessment(infeasibility, residual, False)
+            moved = math.sqrt(float(np.mean((restored.x - point.x) ** 2)))
+            gap = min(ratio(abs(restored.value - point.value), restored.value), moved)
+            residual = outcome.residual + gap
+        return Assessment(infeasibility, residual, self.restored is not None and residual <= self.tol)
+
+    def restore(self, point: Any) -> Deformed | None:
+        x = point.objective.constraints.restore(point.x, self.interrupted)
+        restored = None if x is None else point.base.objective.at(x)
+        self.restored = restored if restored is not None and restored.value < math.inf else None
+        return self.restored
