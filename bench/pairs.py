@@ -76,7 +76,9 @@ def deformed(
     strain = linalg.expm(turn * (skew - skew.T + 0.4 * rng.standard_normal((ndim, ndim))))
     flow = np.tensordot(strain - np.eye(ndim), places - (n - 1) / 2, 1)
     for component in flow:
-        component += n * (strength * smooth_noise(shape, 5, rng) + 0.3 * turn * rng.standard_normal())
+        component += n * (
+            strength * smooth_noise(shape, 5, rng) + 0.3 * turn * rng.standard_normal()
+        )
     reference = ndimage.map_coordinates(image, places + flow, mode="mirror")
     inside = ((places + flow >= 0) & (places + flow <= n - 1)).all(0)
     scored = inside & (reference > 0.03)

@@ -1,5 +1,6 @@
 """Figures of results. They need matplotlib, which loads on first use."""
 
 from ._convergence import convergence
+from ._registration import registration
 
-__all__ = ["convergence"]
+__all__ = ["convergence", "registration"]

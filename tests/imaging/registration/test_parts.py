@@ -56,7 +56,9 @@ def test_volumes_are_the_integral_of_the_determinant(grid):
 def test_derivative_of_the_volumes(grid):
     chosen = np.arange(0, grid.size, 3)
     assert ss.check_derivatives(
-        lambda u: grid.volumes(u)[chosen], wiggle(grid), jac=lambda u: grid.volume_jacobian(u, chosen)
+        lambda u: grid.volumes(u)[chosen],
+        wiggle(grid),
+        jac=lambda u: grid.volume_jacobian(u, chosen),
     )
 
 
@@ -88,7 +90,11 @@ def test_gradient_of_the_alignment(grid, kind):
 def test_regularizers_on_an_affine_map(grid):
     strain = np.random.default_rng(0).standard_normal((grid.ndim,) * 2)
     u, square = grid.linear_field(strain, 3.0), np.sum(strain**2)
-    for name, mean in {"diffusion": square, "elastic": square + strain.trace() ** 2, "curvature": 0}.items():
+    for name, mean in {
+        "diffusion": square,
+        "elastic": square + strain.trace() ** 2,
+        "curvature": 0,
+    }.items():
         total = np.vdot(u, REGULARIZERS[name](grid, 2.0).apply(u))
         assert total / grid.size == pytest.approx(2 * mean, abs=1e-10)
 

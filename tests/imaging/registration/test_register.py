@@ -140,7 +140,9 @@ def test_a_scaling_has_its_determinant(spacing, flip):
 def test_volumes_in_three_dimensions(regularizer, held):
     rng = np.random.default_rng(0)
     known = deformed(organ(28, rng), rng)
-    result = ss.register(known.reference, known.moving, regularizer=regularizer, preserve_volume=held)
+    result = ss.register(
+        known.reference, known.moving, regularizer=regularizer, preserve_volume=held
+    )
     assert known.error(result.flow) < 0.5 * known.error(0) and not result.folds
     assert not held or abs(result.jacobian - 1).max() <= 1e-8
 
@@ -190,7 +192,8 @@ def test_warping_and_points(swirled):
     ramps = np.float32(places.T)
     assert result.warp(ramps, order=1).dtype == np.float32
     np.testing.assert_allclose(
-        result.warp(places, 1, channel_axis=0, preserve_range=True)[INNER], (places + result.flow)[INNER]
+        result.warp(places, 1, channel_axis=0, preserve_range=True)[INNER],
+        (places + result.flow)[INNER],
     )
     with pytest.raises(ValueError, match="moving image's shape"):
         result.warp(labels[1:])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +19,7 @@ from .distance import Pair
 from .energy import Deformed
 from .grid import Grid
 from .levels import METHODS, Multilevel, State
-from .regularizers import REGULARIZERS
+from .regularizers import REGULARIZERS, Weight
 from .result import Registration
 from .spline import Spline
 
@@ -131,11 +130,12 @@ def register(
         pairs = [Pair(fixed, grid, source, moving_grid, distance, order)]
         while (coarse := pairs[0].grid.coarser(COARSEST)) is not None and earlier is None:
             pairs.insert(0, pairs[0].coarser(coarse))
-        if alpha is None:
-            alpha = scale * _default_alpha(pairs[-1], regularizer)
+        weight = Weight(pairs[-1], regularizer, alpha and alpha / scale)
+        if alpha is None and isinstance(earlier, Registration):
+            weight = Weight(pairs[-1], regularizer, earlier.alpha / scale)
         state = _start(pairs, earlier, prealign, mask, scale, run)
         solver = Multilevel(
-            run, grid, method, regularizer, alpha / scale, prealign, mask, mu and mu / scale, scale
+            run, grid, method, regularizer, weight, prealign, mask, mu and mu / scale, scale
         )
         (status, point, residual), state = solver.solve(pairs[-most:], state)
 
@@ -161,7 +161,7 @@ def register(
         folds=int(np.count_nonzero(point.volumes <= 0)),
         distance=terms[0],
         smoothness=terms[1],
-        alpha=alpha,
+        alpha=alpha or scale * point.objective.regularizer.alpha,
         matrix=matrix,
         reference=reference.copy(),
         moving=moving.copy(),
@@ -203,15 +203,8 @@ def _normalized(reference: Array, moving: Array, distance: str) -> tuple[list[Ar
     spreads = [float(np.ptp(image)) for image in images]
     if distance == "ngf":
         return [(a - a.min()) / (s or 1.0) for a, s in zip(images, spreads, strict=True)], 1.0
-    low, spread = images[0].min(), max(spreads) or 1.0
+    low, spread = images[1].min(), max(spreads) or 1.0
     return [(image - low) / spread for image in images], spread * spread
-
-
-def _default_alpha(pair: Pair, regularizer: str) -> float:
-    variance = pair.variance() or float(pair.moving.var()) or 1.0
-    length = math.prod(pair.grid.lengths) ** (1 / pair.grid.ndim)
-    factor = {"diffusion": 1.0, "elastic": 0.7, "curvature": (length / CURV) ** 2}[regularizer]
-    return ALPHA[pair.kind] * factor * variance
 
 
 def _start(
@@ -238,5 +231,4 @@ def _start(
     return State(grid, grid.linear_field(matrix - np.eye(grid.ndim), shift), matrix)
 
 
-ALPHA = {"ssd": 0.3, "ngf": 1.0}
-COARSEST, CURV = 12, 20
+COARSEST = 12

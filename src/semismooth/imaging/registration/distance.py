@@ -37,7 +37,7 @@ class Pair:
     ) -> None:
         self.reference, self.grid = reference, grid
         self.moving, self.moving_grid = moving, moving_grid
-        self.kind, self.order = kind, order
+        self.kind, self.order, self.is_filtered = kind, order, kind == "ngf"
         if kind == "ssd":
             self.target, self.spline = reference.reshape(1, -1), Spline(moving[None], order)
         else:
@@ -51,16 +51,22 @@ class Pair:
         moving_grid = self.moving_grid.reshaped(np.maximum(cells, 2).tolist())
         reference = self.grid.resample(self.reference, grid, _BLUR)
         moving = self.moving_grid.resample(self.moving, moving_grid, _BLUR)
-        return Pair(reference, grid, moving, moving_grid, self.kind, self.order)
+        pair = Pair(reference, grid, moving, moving_grid, self.kind, self.order)
+        pair.is_filtered = True
+        return pair
 
     def anchor(self, u: Array) -> None:
         """Fix, for displacements near u, which cells count and how the edges are turned."""
         points = self.grid.centres_in(self.moving_grid, u)
         self.weights = np.ones(self.grid.size, np.float32)
-        for along, length in zip(points, self.moving_grid.shape, strict=True):
-            outside = np.flatnonzero((along < -1e-6) | (along > length - 1 + 1e-6))
-            depth = np.maximum(-along[outside], along[outside] - (length - 1))
-            self.weights[outside] *= np.maximum(1 - depth, 0)
+        for axis, (along, length) in enumerate(zip(points, self.moving_grid.shape, strict=True)):
+            # Filters and splines guess at what lies beyond an edge, so the pixels there count less.
+            margin = (1.5 if self.is_filtered else 1.0) if length >= 8 else 0.0
+            near = np.flatnonzero((along < margin) | (along > length - 1 - margin))
+            depth = np.minimum(along[near], length - 1 - along[near])
+            self.weights[near] *= np.maximum(depth - margin + 1, 0)
+            if self.is_filtered and self.grid.shape[axis] >= 8:
+                np.moveaxis(self.weights.reshape(self.grid.shape), axis, 0)[[0, -1]] = 0
         if self.kind == "ngf":
             turned = _pushed_forward(self._slopes, points, self.grid, self.moving_grid)
             self.target = _orientations(turned).reshape(-1, self.grid.size)
@@ -70,7 +76,13 @@ class Pair:
         coefficients, per_length = self.spline.coefficients, 1 / self.moving_grid.spacing
         return Mismatch(
             *warp.mismatch(
-                coefficients, self.order, points, per_length, self.target, self.weights, self.grid.threads
+                coefficients,
+                self.order,
+                points,
+                per_length,
+                self.target,
+                self.weights,
+                self.grid.threads,
             )
         )
 

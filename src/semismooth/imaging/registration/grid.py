@@ -36,7 +36,9 @@ class Grid:
     def coarser(self, fewest: int) -> Grid | None:
         """Half as many cells along the axes where they are shortest and at least `fewest` remain."""
         halves = [(n + 1) // 2 for n in self.shape]
-        divisible = np.array([fewest <= half < n for half, n in zip(halves, self.shape, strict=True)])
+        divisible = np.array(
+            [fewest <= half < n for half, n in zip(halves, self.shape, strict=True)]
+        )
         if not divisible.any():
             return None
         chosen = divisible & (self.spacing <= 1.5 * self.spacing[divisible].min())
@@ -95,7 +97,9 @@ class Grid:
             source = np.ascontiguousarray(field).reshape(math.prod(before), field.shape[axis], -1)
             field = np.empty((*before, matrix.shape[0], *after), field.dtype)
             target = field.reshape(len(source), matrix.shape[0], -1)
-            multigrid.along(matrix.indptr, matrix.indices, matrix.data, source, target, self.threads)
+            multigrid.along(
+                matrix.indptr, matrix.indices, matrix.data, source, target, self.threads
+            )
         return field
 
     def interpolation_to(self, other: Grid) -> list[Any]:

@@ -21,7 +21,7 @@ from ...smooth.steppers import LineSearch
 from .distance import Pair
 from .energy import Deformed, Energy, StepSize
 from .grid import Grid
-from .regularizers import REGULARIZERS
+from .regularizers import REGULARIZERS, Weight
 from .systems import Direct, Iterative, System
 from .volumes import Merit, Volumes, VolumeSubproblems
 
@@ -98,7 +98,7 @@ class Multilevel:
     finest: Grid
     method: str
     regularizer: str
-    alpha: float
+    weight: Weight
     prealign: str | None
     mask: Array | None
     mu: float | None
@@ -124,7 +124,7 @@ class Multilevel:
                 continue
             state = state.on(pair.grid)
             pair.anchor(state.u)
-            point = self._energy(pair, state.matrix).at(state.u.ravel())
+            point = self._energy(pair, state).at(state.u.ravel())
             mask = self.mask
             if mask is not None and not is_final:
                 mask = self.finest.resample(mask.astype(float), pair.grid, 0.3) > 0.5
@@ -146,15 +146,16 @@ class Multilevel:
         left, _, right = np.linalg.svd(matrix)
         return left @ right if self.prealign == "rigid" else matrix
 
-    def _energy(self, pair: Pair, matrix: Array) -> Energy:
-        regularizer = REGULARIZERS[self.regularizer](pair.grid, self.alpha)
+    def _energy(self, pair: Pair, state: State) -> Energy:
+        alpha = self.weight.at(pair, pair.mismatch(state.u).value)
+        regularizer = REGULARIZERS[self.regularizer](pair.grid, alpha)
         is_stiff = self.mask is not None or self.regularizer == "curvature"
         system: System
         if pair.grid.ndim == 2 and (is_stiff or pair.grid.size <= DIRECT_UP_TO):
             system = Direct(regularizer)
         else:
             system = Iterative(regularizer, self.interrupted)
-        return Energy(pair, regularizer, system, matrix)
+        return Energy(pair, regularizer, system, state.matrix)
 
     def _minimize(self, point: Any, tol: float, limit: int) -> Outcome:
         energy = point.objective if isinstance(point, Deformed) else point.base.objective
@@ -192,7 +193,9 @@ class Multilevel:
         state.multipliers[mask] = last.multipliers
         if is_final and status is not Status.CONVERGED and subproblems.restored is None:
             subproblems.restore(last)
-        status = Status.STALLED if status is Status.INFEASIBLE else status  # the identity is feasible
+        status = (
+            Status.STALLED if status is Status.INFEASIBLE else status
+        )  # the identity is feasible
         return Outcome(status, subproblems.restored or last.base, assessment.residual)
 
 

@@ -31,7 +31,9 @@ class Multigrid:
             self._coarse.update(self.grid.along(blocks, self._down))
             return
         units = np.eye(np.prod(self.grid.field_shape), dtype=np.float32)
-        matrix = np.array([self.apply(unit.reshape(self.grid.field_shape)).ravel() for unit in units])
+        matrix = np.array(
+            [self.apply(unit.reshape(self.grid.field_shape)).ravel() for unit in units]
+        )
         values, vectors = np.linalg.eigh(matrix.astype(float))
         values = np.maximum(values, 1e-6 * values[-1])
         self._inverse = (vectors / values @ vectors.T).astype(np.float32)

@@ -49,7 +49,9 @@ class _Alignment(Objective):
         self.monomials = np.vstack([offsets, np.ones(self.grid.size)])
         u = self.grid.linear_field(matrix - np.eye(len(matrix)), shift)
         pair.anchor(u)
-        self.prior = 0.1 * pair.mismatch(u).value * (np.arange(self.domain.start.size) >= len(shift))
+        self.prior = (
+            0.1 * pair.mismatch(u).value * (np.arange(self.domain.start.size) >= len(shift))
+        )
 
     def at(self, x: Array) -> _Aligned:
         return _Aligned(self, x)
@@ -126,7 +128,9 @@ def _starts(pair: Pair) -> list[tuple[Array, Array]]:
     ndim, centres = pair.grid.ndim, []
     for image, grid in ((pair.reference, pair.grid), (pair.moving, pair.moving_grid)):
         mass = np.abs(image - np.median(image)).ravel() + 1e-12
-        centres.append(((np.indices(grid.shape).reshape(ndim, -1) + 0.5) @ mass) / mass.sum() * grid.spacing)
+        centres.append(
+            ((np.indices(grid.shape).reshape(ndim, -1) + 0.5) @ mass) / mass.sum() * grid.spacing
+        )
     middle = pair.grid.lengths / 2
     turns = [expm(angle * turn) for turn in _generators(ndim, "rigid") for angle in (0.6, -0.6)]
     shifted = [(m, centres[1] - middle - m @ (centres[0] - middle)) for m in [np.eye(ndim), *turns]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from ..._core import multigrid
 from ...result import Array
+from .distance import Pair
 from .grid import Grid, as_volume, banded, transposed
 
 
@@ -41,7 +43,10 @@ class Elastic(Diffusion):
     def __init__(self, grid: Grid, alpha: float) -> None:
         super().__init__(grid, alpha)
         self._derivatives = [
-            [_stencil([-1 / h, 1 / h] if a == b else [0.5, 0.5], n) for b, n in enumerate(grid.nodes)]
+            [
+                _stencil([-1 / h, 1 / h] if a == b else [0.5, 0.5], n)
+                for b, n in enumerate(grid.nodes)
+            ]
             for a, h in enumerate(grid.spacing)
         ]
         self._adjoints = [transposed(matrices) for matrices in self._derivatives]
@@ -86,3 +91,24 @@ class Curvature(Diffusion):
 
 
 REGULARIZERS = {"diffusion": Diffusion, "elastic": Elastic, "curvature": Curvature}
+P = dict(c=30.0, lo=0.01, hi=3.0, length=20, ngf=3.0)
+
+
+class Weight:
+    """alpha: the user's, or in proportion to the mismatch that remains.
+
+    As in a Bayesian model, the less the images can be made to agree, the less they are trusted.
+    """
+
+    def __init__(self, finest: Pair, regularizer: str, given: float | None) -> None:
+        self.given = given
+        self._variance = finest.variance() or float(finest.moving.var()) or 1.0
+        length = math.prod(finest.grid.lengths) ** (1 / finest.grid.ndim) / P["length"]
+        self._factor = {"diffusion": 1.0, "elastic": 0.7, "curvature": length**2}[regularizer]
+        self._factor *= P["ngf"] if finest.kind == "ngf" else 1.0
+
+    def at(self, pair: Pair, mismatch: float) -> float:
+        if self.given is not None:
+            return self.given
+        share = 2 * mismatch / (float(pair.weights.sum(dtype=float)) or 1.0) / self._variance
+        return self._factor * self._variance * min(max(P["c"] * share, P["lo"]), P["hi"])

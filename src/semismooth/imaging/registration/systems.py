@@ -121,7 +121,9 @@ class Iterative(System):
             self._cycle = Multigrid(self.grid, math.sqrt(alpha) if self._is_squared else alpha)
 
     def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
-        lumped = self.grid.add_to_nodes(blocks, np.zeros((len(blocks), *self.grid.nodes), np.float32))
+        lumped = self.grid.add_to_nodes(
+            blocks, np.zeros((len(blocks), *self.grid.nodes), np.float32)
+        )
         shift = self._shift(blocks)
         for k in self._diagonal:
             lumped[k] += shift
@@ -160,7 +162,9 @@ class Iterative(System):
     def _in_single(self, operation: Callable[[Array], Array], rhs: Array) -> Array:
         scale = largest(rhs) or 1.0
         single = np.multiply(rhs, 1 / scale, out=np.empty(rhs.size, np.float32))
-        return np.multiply(operation(single.reshape(self.grid.field_shape)).ravel(), scale, dtype=float)
+        return np.multiply(
+            operation(single.reshape(self.grid.field_shape)).ravel(), scale, dtype=float
+        )
 
 
 class _Levelled:

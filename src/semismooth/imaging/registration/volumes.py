@@ -54,7 +54,9 @@ class Volumes(Constraints):
                 stop=lambda _: interrupted(),
             ).x
             step, length = transpose @ pressure, 1.0
-            while not np.linalg.norm(new := self.values(x - length * step)) < np.linalg.norm(values):
+            while not np.linalg.norm(new := self.values(x - length * step)) < np.linalg.norm(
+                values
+            ):
                 if (length := length / 2) < 0.1:
                     return None
             if interrupted():
@@ -76,7 +78,9 @@ class Volumes(Constraints):
             box = np.zeros(shape)
             box.ravel()[chosen] = values
             spectrum = fft.dstn(box, 1, overwrite_x=True, workers=self.grid.threads) / symbol
-            return fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads).ravel()[chosen]
+            return fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads).ravel()[
+                chosen
+            ]
 
         return inverse
 
@@ -139,7 +143,11 @@ class VolumeSubproblems(Subproblems):
         merit = point.objective
         while True:
             outcome = self.minimize(point, self.tol / 2)
-            if outcome.status is Status.CONVERGED or merit.mu <= self.usual_mu or self.interrupted():
+            if (
+                outcome.status is Status.CONVERGED
+                or merit.mu <= self.usual_mu
+                or self.interrupted()
+            ):
                 return outcome
             # A large mu leaves only short steps along the curved constraints.
             merit.mu = max(merit.mu / 100, self.usual_mu)
@@ -160,7 +168,9 @@ class VolumeSubproblems(Subproblems):
             moved = math.sqrt(float(np.mean((restored.x - point.x) ** 2)))
             gap = min(ratio(abs(restored.value - point.value), restored.value), moved)
             residual = outcome.residual + gap
-        return Assessment(infeasibility, residual, self.restored is not None and residual <= self.tol)
+        return Assessment(
+            infeasibility, residual, self.restored is not None and residual <= self.tol
+        )
 
     def restore(self, point: Any) -> Deformed | None:
         x = point.objective.constraints.restore(point.x, self.interrupted)
