@@ -88,6 +88,8 @@ def test_memory_layout_does_not_matter(view, dtype):
         ({"image": IMAGE[0], "channel_axis": 0}, ValueError, "channel_axis.*no spatial"),
         ({"spacing": (1, 2, 3)}, ValueError, "spacing.*2 spatial axes"),
         ({"spacing": (1, 0)}, ValueError, "spacing.*positive"),
+        ({"fidelity": "l0"}, ValueError, "fidelity must be one of"),
+        ({"weight": "auto", "fidelity": "l1"}, ValueError, "Gaussian"),
         ({"tv": "iso"}, ValueError, "tv must be one of"),
         ({"method": "chambolle"}, ValueError, "method must be one of"),
         ({"tol": -1}, ValueError, "tol"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -14,11 +14,12 @@ from .._run import Callback, Run
 from ..result import Array, Result, Status
 from .denoising.auto_weight import choose_weight
 from .denoising.problem import Problem
-from .denoising.solve import solve
-from .images import Layout, checked_image
+from .denoising.solve import Outcome, solve
+from .images import Layout, checked_image, stall_advice
 from .noise import estimate_sigma
 
 _OWN_METHODS = ("auto", "pdhg", "newton")
+_GENERAL_METHODS = ("ssn", "ssn-symmetric", "levenberg-marquardt")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,6 +36,7 @@ def denoise(
     weight: ArrayLike | Literal["auto"],
     *,
     tv: str = "isotropic",
+    fidelity: str = "l2",
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     sigma: float | None = None,
@@ -98,21 +100,24 @@ def denoise(
         ``(spatial axes, *image.shape)`` and a norm of at most `weight` at each pixel, and
         ``x ~ image - grad' dual``. The result also has ``weight`` and ``sigma``.
     """
+    _checks.choice("fidelity", fidelity, ("l2", "l1"))
+    general = _checks.choice("method", method, _OWN_METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
     run = Run(
         tol=tol,
         max_iter=max_iter,
-        default_max_iter=200_000,
+        default_max_iter=300 if general else 200_000,
         max_time=max_time,
         callback=callback,
         progress=progress,
         threads=threads,
     )
-    _checks.choice("method", method, _OWN_METHODS)
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis, reorder=True)
     automatic = isinstance(weight, str) and bool(_checks.choice("weight", weight, ("auto",)))
     if sigma is not None and not automatic:
         raise ValueError('sigma is used only with weight="auto"')
+    if automatic and fidelity == "l1":
+        raise ValueError('weight="auto" assumes Gaussian noise, so it needs fidelity="l2"')
     given = 0.0 if automatic else weight
     term = layout.total_variation(given, tv=tv, spacing=spacing, threads=run.threads)
     start, packed, advice = layout.pack_start(warm_start), layout.pack(image), None
@@ -121,10 +126,12 @@ def denoise(
         given, start, advice = choose_weight(packed, term, sigma, run)
         term = dataclasses.replace(term, weight=np.array(given))
 
-    status, answer, method = solve(Problem(packed, term), run, method, start, layout.unpack)
-    if status is Status.STALLED:
-        advice = f"Rounding in {image.dtype} allows no less; raise tol"
-        advice += ", or pass the image as float64." if image.dtype == np.float32 else "."
+    solver = _solver(fidelity, general)
+    status, answer, method = solver(packed, term, run, method, start, layout.unpack)
+    if general and status in (Status.STALLED, Status.MAX_ITER, Status.FAILED):
+        advice = 'This method need not converge; use method="auto".'
+    elif status is not Status.CONVERGED:
+        advice = stall_advice(image.dtype) if status is Status.STALLED else None
     return run.finish(
         status,
         x=layout.unpack(answer.x),
@@ -132,8 +139,16 @@ def denoise(
         fun=answer.sums.value,
         gap=answer.sums.gap,
         method=method,
-        advice=advice if status in (Status.CONVERGED, Status.STALLED) else None,
+        advice=advice,
         cls=Denoised,
         weight=np.asarray(given, float) if term.weight.ndim else float(term.weight),
         sigma=sigma,
     )
+
+
+def _solver(fidelity: str, general: bool) -> Callable[..., Outcome]:
+    if fidelity == "l2" and not general:
+        return lambda image, tv, *rest: solve(Problem(image, tv), *rest)
+    from .models import for_denoise
+
+    return for_denoise.solve_l1 if fidelity == "l1" else for_denoise.solve_general

@@ -22,6 +22,12 @@ def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def stall_advice(dtype: np.dtype[Any]) -> str:
+    """What to change when a solve with a result of this type stalls."""
+    remedy = ", or pass the image as float64" if dtype == np.float32 else ""
+    return f"No step makes progress, most likely for rounding in {dtype}; raise tol{remedy}."
+
+
 def as_float(image: Array, *, preserve_range: bool = False) -> Array:
     """Scale integers as scikit-image's ``img_as_float`` does. Floats are not copied."""
     if image.dtype.kind not in "iu" or preserve_range:

@@ -29,7 +29,7 @@ _MOST_BYTES = 1.2e9  # for a step on the whole grid; on a block, half as much
 _BLOCK_PASSES = 1.7  # a second pass is often needed, and is shorter
 
 
-def _step_size(grid: Sequence[int], channels: int) -> tuple[float, float]:
+def newton_step_needs(grid: Sequence[int], channels: int) -> tuple[float, float]:
     """The bytes and the cost of a Newton step, from the fronts of a nested dissection."""
     box, faces, boxes = list(grid), [0.0] * len(grid), 1
     entries = flops = 0.0
@@ -54,12 +54,12 @@ class Handover:
         self.side: int | None = None
         """The side of a block's core, if the whole grid needs too much memory."""
         budget = min(_MOST_BYTES, total_memory() / 4)
-        size, self._step = _step_size(tv.grid, tv.channels)
+        size, self._step = newton_step_needs(tv.grid, tv.channels)
         if size > budget:
             self._step, side = math.inf, max(tv.grid)
             while self.side is None and (side := side * 4 // 5) >= 2 * OVERLAP:
                 block = [min(n, side + 2 * OVERLAP) for n in tv.grid]
-                size, step = _step_size(block, tv.channels)
+                size, step = newton_step_needs(block, tv.channels)
                 if size <= budget / 2:
                     blocks = math.prod(max(n / side, 1) for n in tv.grid)
                     self.side, self._step = side, _BLOCK_PASSES * blocks * step

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..._memory import total_memory
-from ..denoising.cost import _step_size
+from ..denoising.cost import newton_step_needs
 from .base import Model
 
 # The unit is the float64 sweep of one value.
@@ -21,7 +21,7 @@ class Handover:
     def __init__(self, model: Model, first_iteration: int) -> None:
         self._model, self._first = model, first_iteration
         self._values = math.prod(model.tv.shape)
-        size, self._step = _step_size(model.tv.grid, model.tv.channels)
+        size, self._step = newton_step_needs(model.tv.grid, model.tv.channels)
         self._fits = size + 400 * self._values <= min(_MOST_BYTES, total_memory() / 4)
         self._counts: list[int] = []
         self._gaps: list[float] = []
