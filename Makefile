@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint sanitize portable oldest bench
 
 demo:
 	@bash scripts/setup.sh demo
@@ -18,6 +18,10 @@ lint:
 	.venv/bin/cython-lint src/_core/*.pyx
 	.venv/bin/mypy
 	PYTHONPATH=src .venv/bin/lint-imports --no-logo
+
+sanitize portable oldest:
+	@bash scripts/setup.sh test,lint
+	bash scripts/variant.sh $@ $(ARGS)
 
 bench:
 	@bash scripts/setup.sh bench
