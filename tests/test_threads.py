@@ -7,20 +7,21 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from semismooth import _threads
 
 
-def blas_counts():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def most_blas_threads():
+    """Some packages bring a BLAS that has no threads."""
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
 
 def test_blas_limits_overlap_and_are_undone():
     with threadpool_limits(3, "blas"):
         wide, narrow = _threads.blas_threads(2), _threads.blas_threads(1)
         wide.__enter__()
-        assert blas_counts() == {2}
+        assert most_blas_threads() == 2
         narrow.__enter__()
         wide.__exit__(None, None, None)  # out of order, as from another thread
-        assert blas_counts() == {1}
+        assert most_blas_threads() == 1
         narrow.__exit__(None, None, None)
-        assert blas_counts() == {3}
+        assert most_blas_threads() == 3
 
 
 @pytest.mark.parametrize(
