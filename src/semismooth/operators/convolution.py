@@ -72,10 +72,12 @@ class Convolution(Operator):
         self._inside = tuple(slice(a, a + n) for (a, _), n in zip(self._margins, grid, strict=True))
         self._valid = tuple(map(slice, np.subtract(self.kernel.shape, 1), self._padded))
         self._borders = self._find_borders()
+        padded = math.prod(self._padded)
+        by_fft = _TAPS_PER_FFT_LEVEL * padded * math.log2(2 * padded)
         if method == "auto":
-            padded = math.prod(self._padded)
-            cheap = work <= _TAPS_PER_FFT_LEVEL * padded * math.log2(2 * padded)
-            self.method = "direct" if cheap else "fft"
+            self.method = "direct" if work <= by_fft else "fft"
+        self.cost = (work if self.method == "direct" else by_fft) / self.shape[0]
+        """Of a product, in multiplications for each pixel."""
 
     def _find_borders(self) -> list[tuple[tuple[slice, ...], tuple[slice, ...]]]:
         """Each margin of the padded array with the part it copies, in the order of filling."""

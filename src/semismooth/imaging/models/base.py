@@ -73,6 +73,8 @@ class Model(abc.ABC):
     upper: float
     has_gap = True
     """If not, the measure bounds the error only among images of about the iterate's range."""
+    dual_depends_on_x = False
+    """Whether part of the dual is computed from the image, so that rounding it costs much."""
     first_order_method = "pdhg"
 
     @abc.abstractmethod

@@ -45,6 +45,7 @@ class Blur(Model):
     """Each channel is blurred by the same `psf`."""
 
     first_order_method = "fista"
+    dual_depends_on_x = True
 
     def __init__(
         self, tv: TotalVariation, h: Array, psf: Array, lower: float, upper: float
@@ -111,7 +112,7 @@ class Blur(Model):
         tau = 0.025 / math.sqrt(max(dual_size(tv), 0.007))
         dtype: type = np.float32
         while True:
-            if needs_double(tv, now, tau):
+            if count > 2000 or needs_double(tv, now, tau):
                 dtype = np.float64
             (u, p), y = working_copy(now, dtype), y.astype(dtype)
             for _ in range(min(max(8, count // 10), 200)):
@@ -166,5 +167,5 @@ class Blur(Model):
         return Fit(self.tv, self.gradient, 0.0, kinks, system.coupling), system
 
     def costs(self) -> tuple[float, float]:
-        products = 6 + min(0.2 * np.count_nonzero(self.psf), 40.0)
-        return self._sweeps + products, 4 + products / 4
+        products = 10 + 0.15 * self.K.cost
+        return self._sweeps + products, 6 + products / 4

@@ -41,7 +41,7 @@ class Handover:
         return math.log(fall) / math.log(self._counts[-1] / self._counts[earlier[-1]])
 
     def has_stalled(self) -> bool:
-        return self._counts[-1] > 2000 and self._gaps[-1] < 1e-6 and self._rate(0.25) < 0.1
+        return self._counts[-1] > 2000 and self._gaps[-1] < 1e-11 and self._rate(0.25) < 0.1
 
     def is_due(self, goal: float) -> bool:
         """Whether Newton's method is cheaper, and a fifth of its cost has been spent without it."""

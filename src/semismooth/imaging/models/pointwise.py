@@ -20,6 +20,7 @@ from .fit import Fit, Kink, bound_kinks
 from .sweeps import Kind, Pointwise, distance, dual_size, needs_double, sweep, working_copy
 
 _FIRST_ROUND = 32
+_MOST_SINGLE = 10_000  # sweeps in float32
 _UPDATES_PER_CALL = 2e8  # between two chances for Ctrl-C and the time limit
 _FIRST_RATIO, _LEAST_RATIO, _MOST_RATIO = 0.15, 0.007, 0.5  # of tau to 1 / dual_size
 _POLISH_SWEEPS, _POLISH_RATIO = 64, 0.03
@@ -55,12 +56,13 @@ class PointwiseModel(Model):
         return Sums(fit, variation, fit + variation - max(bound, 0.0))
 
     def first_order(self, run: Run, method: str, start: Iterate) -> Iterator[Iterate]:
-        tv, now, count, ratio = self.tv, start, 0, _FIRST_RATIO
+        tv, now, count = self.tv, start, 0
+        ratio = max(_FIRST_RATIO * min(100 * now.sums.gap, 1.0) ** 0.15, _LEAST_RATIO)
         size, most = dual_size(tv) or 1.0, max(8, int(_UPDATES_PER_CALL / now.u.size) // 8 * 8)
         dtype: type = np.float32
         del start
         while True:
-            if needs_double(tv, now, ratio / size):
+            if count > _MOST_SINGLE or needs_double(tv, now, ratio / size):
                 dtype = np.float64
             u, p = working_copy(now, dtype)
             goal = count + max(_FIRST_ROUND, count // 64 * 8)
@@ -106,9 +108,10 @@ class Masked(PointwiseModel):
 
     def normalized(self) -> tuple[Model, Units]:
         units = self._units()
-        units = units._replace(
-            height=units.unit * (1 / units.length if self._is_exact else units.unit)
-        )
+        if self._is_exact:
+            units = units._replace(height=units.unit / units.length)
+        else:  # centred values round less in float32
+            units = units._replace(offset=(self.lower + self.upper) / 2, height=units.unit**2)
         return self._rescaled(units, units.scale(self.h))
 
     def feasible(self, u: Array) -> Array:

@@ -75,7 +75,14 @@ class Search:
     def _certify(self, iterate: Iterate) -> Answer:
         dual = np.empty(iterate.p.shape, self.dtype)
         np.multiply(iterate.p, self.units.dual, out=dual, dtype=np.float64, casting="same_kind")
-        return certified(self.user, self._restore(iterate.u), dual)
+        answer = certified(self.user, self._restore(iterate.u), dual)
+        rounded = iterate.u.dtype.itemsize > self.dtype.itemsize
+        if rounded and self.user.dual_depends_on_x and answer.sums.gap > self.run.tol:
+            # The bound from before the rounding holds just as well.
+            bound = self.units.height * (iterate.sums.value - iterate.sums.difference)
+            difference = min(answer.sums.difference, answer.sums.value - bound)
+            return answer._replace(sums=answer.sums._replace(difference=difference))
+        return answer
 
     def _first(self, start: Start) -> Iterate:
         model, tv = self.model, self.model.tv

@@ -10,6 +10,7 @@ from ..newton import NewtonStep, newton_steps
 from .base import Model
 
 _SHARE = 0.25  # of the goal that the smoothing may account for
+_REPAIR_FROM = 20.0  # with more smoothing than this many shares, no repair can reach the goal
 _LEAST_SHARE = 1e-13
 _PATIENCE = 10  # steps at one smoothing without a clearly smaller gap
 
@@ -28,28 +29,31 @@ def newton_iterates(model: Model, run: Run, start: Iterate, goal: float) -> Iter
     parts = model.newton_parts(run, u, p)
     steps, idle = newton_steps(tv, *parts, u, p, smoothing), 0
     while idle < _PATIENCE and (step := next(steps, None)):
-        previous, best = best.sums.gap, _improved(model, best, step)
+        enough = max(_SHARE * min(goal, best.sums.gap), _LEAST_SHARE) * best.sums.value
+        excess, previous = step.smoothing * total_weight / (enough or 1.0), best.sums.gap
+        best = _improved(model, best, step, repair=excess < _REPAIR_FROM)
         run.nit += 1
         yield best._replace(step=step.length, size=u.size)
-        enough = max(_SHARE * min(goal, best.sums.gap), _LEAST_SHARE) * best.sums.value
-        if step.smoothing * total_weight <= enough:
+        if excess <= 1:
             idle = 0 if best.sums.gap < 0.8 * previous else idle + 1
             smoothing = step.smoothing / (4 if idle == _PATIENCE // 2 else 1)
             steps = newton_steps(tv, *parts, step.u, step.dual, smoothing)
 
 
-def _improved(model: Model, best: Iterate, step: NewtonStep) -> Iterate:
+def _improved(model: Model, best: Iterate, step: NewtonStep, *, repair: bool) -> Iterate:
     tv = model.tv
     primal, dual = model.feasible(step.u.copy()), tv.project(step.dual.copy())
-    polished, repaired = model.polish(primal, dual)
-    flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
 
     def better(other: Iterate) -> Iterate:
         sums = model.measure(other.u, other.p)
         return other._replace(sums=sums) if sums.gap < best.sums.gap else best
 
-    best = better(best._replace(u=polished, p=repaired))
     best = better(best._replace(u=primal, p=dual))
+    if not repair:
+        return best
+    polished, repaired = model.polish(primal, dual)
+    flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
+    best = better(best._replace(u=polished, p=repaired))
     for u in (primal, flat):
         best = better(best._replace(u=u))
     return better(best._replace(p=repaired))

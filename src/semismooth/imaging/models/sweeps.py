@@ -73,13 +73,17 @@ def working_copy(iterate: Iterate, dtype: DTypeLike) -> tuple[Array, Array]:
 
 
 def needs_double(tv: TotalVariation, iterate: Iterate, tau: float) -> bool:
-    """Whether rounding to float32, which hides forces below ``eps / tau``, would soon show."""
-    noise = 1e-8 * (1 / tau + 4 * dual_size(tv)) + 1e-14
+    """Whether rounding to float32, which hides forces below ``eps |u| / tau``, would soon show."""
+    magnitude = float(np.abs(_sample(iterate.u)).max())
+    noise = 6e-8 * (magnitude / tau + dual_size(tv)) + 1e-14
     return iterate.sums.difference < noise * iterate.u.size or dual_size(tv) < 1e-12
+
+
+def _sample(array: Array) -> Array:
+    return array.ravel()[:: 1 if array.size < 10_000 else 13]
 
 
 def distance(a: Array, b: Array) -> float:
     """The root mean square of ``a - b``, from a sample if they are large."""
-    stride = 1 if a.size < 100_000 else 13
-    difference = np.subtract(a.ravel()[::stride], b.ravel()[::stride], dtype=np.float64)
+    difference = np.subtract(_sample(a), _sample(b), dtype=np.float64)
     return math.sqrt(np.einsum("i,i", difference, difference) / difference.size)
