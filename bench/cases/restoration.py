@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 import warnings
@@ -69,7 +70,7 @@ def primal_dual(
     size, weight = task.start.size, float(task.tv.weight)
     gradient = pylops.Gradient(task.tv.shape[1:], kind="forward")
     if task.name == "deblurring":
-        tau, share = steps or (4.0, 0.8)
+        tau, share = steps or (1.0, 0.97)
         scale = (share / (8 * (1 - share)) * 1.3) ** 0.5  # |K|^2 is below 1.3
         own = pyproximal.Box()
         parts = [pyproximal.L2(b=task.data), pyproximal.L21(2, weight / scale)]
@@ -77,7 +78,7 @@ def primal_dual(
         operator = pylops.VStack([pylops.MatrixMult(task.matrix), scale * gradient])
         mu = (1 - share) / (1.3 * tau)
     else:
-        tau = (steps or (0.5, 1.0))[0]
+        tau = (steps or (0.35, 1.0))[0]
         own = _MaskedSquares(task.matrix.T @ np.ones(task.data.size), task.matrix.T @ task.data)
         other, operator, mu = pyproximal.L21(2, weight), gradient, 1 / (8 * tau)
     count, spent, value, since = 0, 0.0, np.inf, time.perf_counter()
@@ -91,11 +92,9 @@ def primal_dual(
                 raise _Reached
             since = time.perf_counter()
 
-    try:
+    with contextlib.suppress(_Reached):
         PrimalDual(own, other, operator, task.start, tau, mu, niter=10**7, callback=check)
-    except _Reached:
-        return spent, count, value
-    raise AssertionError("unreachable")
+    return spent, count, value
 
 
 class _MaskedSquares(pyproximal.ProxOperator):
@@ -150,10 +149,10 @@ def run(report: Report) -> None:
             | {"peer iterations": count}
         )
     report.table(
-        "camera(256) with noise of 0.01, to an objective error of 1e-6: a 9-pixel motion blur at weight "
-        "0.002, and 80% of the pixels missing at 0.01. The peer is pyproximal's PrimalDual with the best "
-        "steps of a grid search, stopped from outside by the known minimum. We run at the loosest tol "
-        "that gives the error; with proof, tol is the error itself.",
+        "camera(256) with noise of 0.01, to an objective error of 1e-6: a 9-pixel motion blur at "
+        "weight 0.002, and 80% of the pixels missing at 0.01. The peer is pyproximal's PrimalDual "
+        "with the best steps of a grid search, stopped from outside by the known minimum. We run "
+        "at the loosest tol that gives the error; with proof, tol is the error itself.",
         rows,
     )
     rows = []
@@ -165,7 +164,7 @@ def run(report: Report) -> None:
         seconds, error = program.solver_stats.solve_time, task.value(x.value) / minimum - 1
         rows.append(_row(_ours(task, minimum, 1e-8), seconds, error, 5))
     report.table(
-        "The same tasks on camera(128), to 1e-8. The peer is Clarabel at that tolerance, counting its "
-        "solver time alone.",
+        "The same tasks on camera(128), to 1e-8. The peer is Clarabel at that tolerance, counting "
+        "its solver time alone.",
         rows,
     )

@@ -46,7 +46,7 @@ def run(report: Report) -> None:
         )
         rows.append({"task": name, **row, "peak GB": peak / 1e9, "target": "under 2"})
     report.table(
-        "2048x2048 pictures in float64 to tol=1e-4, each in a new process. The peak is that process's "
-        "resident memory, with the interpreter and the input.",
+        "2048x2048 pictures in float64 to tol=1e-4, each in a new process. The peak is that "
+        "process's resident memory, with the interpreter and the input.",
         rows,
     )

@@ -100,11 +100,12 @@ def run(report: Report) -> None:
                 _plot(axes[plotted.index(name)], runs[0][1], f"{picture}: {name}")
     panels[0, 0].legend()
     report.table(
-        "Denoising 20x20 pictures to a gap of 2^-26, as in Table 6.1 of Rust (2017): a block phantom "
-        "at weight 0.2 and a crop of camera at 0.1, with ten draws of noise of deviation 0.1. Times "
-        "and iterations are medians of the converged runs; Clarabel, in place of MOSEK, counts its "
-        "solver time alone, and pixels are compared with its result. The iterations of the defaults "
-        "include first-order ones. The target is for both pictures together.",
+        "Denoising 20x20 pictures to a gap of 2^-26, as in Table 6.1 of Rust (2017): a block "
+        "phantom at weight 0.2 and a crop of camera at 0.1, with ten draws of noise of deviation "
+        "0.1. Times and iterations are medians of the converged runs; Clarabel, in place of "
+        "MOSEK, counts its solver time alone, and pixels are compared with its result. The "
+        "iterations of the defaults include first-order ones. The target is for both pictures "
+        "together.",
         rows,
     )
     report.figure("convergence", figure)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
+from ..._core import extrapolation
 from ..._run import Run
 from ...operators import Convolution
 from ...operators.adapter import as_linear
@@ -23,8 +24,11 @@ from .fit import Fit, bound_kinks
 from .sweeps import Kind, Pointwise, distance, dual_size, needs_double, sweep, working_copy
 
 _MARGIN = 0.25  # how far, in ranges of the image, an open side counts in the measure
-_FEWEST_SWEEPS, _MOST_SWEEPS = 8, 96
+_SWEEP_TIME = 2.2  # the sum of the primal steps in one prox
+_MOST_SWEEPS = 128
 _SQUARED_NORM = 1.2  # of K, for gradient steps of length 1; with momentum, 4/3 is the limit
+_MOMENTUM = 0.98  # at 1 nothing would damp the modes that the blur removes
+_MOST_SINGLE = 2000  # iterations in float32
 _EPS = float(np.finfo(float).eps)
 
 
@@ -104,39 +108,46 @@ class Blur(Model):
         return self._pdhg(run, start) if method == "pdhg" else self._fista(run, start)
 
     def _fista(self, run: Run, now: Iterate) -> Iterator[Iterate]:
-        """FISTA in the greedy form of Liang, Luo and Schoenlieb: full momentum, and restarts.
+        """FISTA with restarts, and with the early momentum of Liang, Luo and Schoenlieb.
 
-        Its prox, a denoising, is a few sweeps that go on from the last ones.
+        Its prox, a denoising, is a few sweeps that go on from the last ones. Their primal step
+        falls over time, which speeds up the dual's slow last part.
         """
-        tv, y, count = self.tv, now.u, 0
-        tau = 0.025 / math.sqrt(max(dual_size(tv), 0.007))
+        tv, y, count, streak = self.tv, now.u, 0, 0
         dtype: type = np.float32
+        extra = 1.0
         while True:
-            if count > 2000 or needs_double(tv, now, tau):
+            tau = 0.025 / math.sqrt(max(dual_size(tv), 0.007)) / min(1 + count / 120, 3)
+            self._sweeps = min(math.ceil(extra * _SWEEP_TIME / tau), _MOST_SWEEPS)
+            if count > _MOST_SINGLE or needs_double(tv, now, 2 * tau):
                 dtype = np.float64
-            (u, p), y = working_copy(now, dtype), y.astype(dtype)
-            for _ in range(min(max(8, count // 10), 200)):
-                base, target, step = y, self.gradient(y), u.copy()
+            (u, p), y = working_copy(now, dtype), y.astype(dtype, copy=False)
+            for _ in range(min(max(8, count // 10), 100)):
+                base, target, y = y, self.gradient(y), u.copy()
                 sweep(
                     tv, self._prox, np.subtract(base, target, out=target), u, p, self._sweeps, tau
                 )
-                np.subtract(u, step, out=step)
-                y = u.copy() if _dot(base - u, step) > 0 else np.add(u, step, out=step)
+                rising = extrapolation.advance(
+                    base.ravel(),
+                    u.ravel(),
+                    y.ravel(),
+                    min((streak + 1) / (streak + 1.5), _MOMENTUM),
+                    tv.team,
+                )
+                streak = 0 if rising else streak + 1
+                if rising:
+                    y[...] = u
                 count, run.nit = count + 1, run.nit + 1
                 if run.limit():
                     break
+            # The momentum would amplify an error of the prox that is as large as the step.
             target -= tv.adjoint(p)
-            self._adapt(distance(self.feasible(target), u), distance(base, u))
+            allowed = max(distance(base, u) / 2, 0.1 * float(np.finfo(dtype).eps) / tau)
+            too_rough = distance(self.feasible(target), u) > allowed
+            extra = min(1.4 * extra, 8) if too_rough else max(extra / 1.2, 1)
             del target, base
             now = Iterate(u, p, self.measure(u, p), "fista", 1.0)
             yield now
-
-    def _adapt(self, error: float, step: float) -> None:
-        """Keep the error of the prox well below the step, or the momentum would amplify it."""
-        if error > 0.1 * step:
-            self._sweeps = min(self._sweeps * 3 // 2, _MOST_SWEEPS)
-        elif error < 0.025 * step:
-            self._sweeps = max(self._sweeps * 3 // 4, _FEWEST_SWEEPS)
 
     def _pdhg(self, run: Run, now: Iterate) -> Iterator[Iterate]:
         """Chambolle and Pock's method, with K in the dual."""
