@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run import Callback, Run
 from ..result import Array, Result, Status
+from .certified import Outcome
 from .denoising.auto_weight import choose_weight
 from .denoising.problem import Problem
-from .denoising.solve import Outcome, solve
+from .denoising.solve import solve
 from .images import Layout, checked_image, stall_advice
 from .noise import estimate_sigma
 

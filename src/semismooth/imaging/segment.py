@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run import Callback, Run
 from ..result import Array, Result, Status
-from .denoising.solve import Outcome
+from .certified import Outcome, Start
 from .images import Layout, checked_image
 from .models.pointwise import Linear
 from .models.public import MAX_ITER, METHODS, report
-from .models.search import Search, Start
+from .models.search import Search
 from .tv import TotalVariation
 
 _LLOYD_STEPS = 30

@@ -62,9 +62,12 @@ def constant_steps(tv: TotalVariation, tau: float, count: int) -> Array:
     return np.tile([tau / (1 + tau), 1.0, 1 / (tv.squared_norm * tau)], (count, 1))
 
 
-def sweep(tv: TotalVariation, h: Array, u: Array, p: Array, steps: Array) -> None:
-    """Update the C-ordered `u` and `p` in place, by one sweep for each row of `steps`."""
+def sweep(tv: TotalVariation, h: Array, u: Array, p: Array, steps: Array, *term: object) -> None:
+    """Update the C-ordered `u` and `p` in place, by one sweep for each row of `steps`.
+
+    The data term is that of denoising, unless a `term` of tv_sweep.h is given.
+    """
     slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
     depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
     arrays = h.ravel(), u.ravel(), p.ravel()
-    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team)
+    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, *term)

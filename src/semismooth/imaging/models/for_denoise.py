@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._run import Run
 from ...result import Array, Status
+from ..certified import Outcome, Start
 from ..denoising.problem import Answer, Problem
-from ..denoising.solve import Outcome
 from ..tv import TotalVariation
 from .pointwise import Absolute
 from .public import METHODS
-from .search import Search, Start, certified
+from .search import Search, certified
 
 Unpack = Callable[[Array], Array]
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from ..._run import Run
 from ...result import Result, Status
-from ..denoising.solve import Outcome
-from ..images import Layout
+from ..certified import Outcome
+from ..images import Layout, stall_advice
 
 R = TypeVar("R", bound=Result)
 METHODS = ("auto", "pdhg", "newton")
@@ -24,10 +24,6 @@ def report(
     **fields: Any,
 ) -> R:
     status, (x, dual, sums), method = outcome
-    advice = None
-    if status is Status.STALLED:
-        advice = f"Rounding in {x.dtype} allows no less; raise tol"
-        advice += ", or pass the image as float64." if x.dtype == "float32" else "."
     return run.finish(
         status,
         x=layout.unpack(x),
@@ -36,7 +32,7 @@ def report(
         gap=sums.gap if has_gap else None,
         residual=None if has_gap else sums.gap,
         method=method,
-        advice=advice,
+        advice=stall_advice(x.dtype) if status is Status.STALLED else None,
         cls=cls,
         **fields,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from ..._run import Run
@@ -16,16 +17,18 @@ _PATIENCE = 10  # steps at one smoothing without a clearly smaller gap
 
 
 def newton_iterates(model: Model, run: Run, start: Iterate, goal: float) -> Iterator[Iterate]:
-    """After each Newton step, yield the best pair of a primal and a dual point so far.
+    """After each Newton step, yield the best pair of a primal and a dual point that they gave.
 
     These gaps are of first order in the dual's error, which a falling smoothing keeps stirring
     up. So the smoothing falls only as far as `goal` needs, and then stays while the dual settles.
     """
     tv = model.tv
     u, p = model.feasible(start.u.astype(float)), tv.project(start.p.astype(float))
-    best = Iterate(u, p, model.measure(u, p), "newton")
+    first = model.measure(u, p)
+    # The steps are judged among themselves: from a good start, the first ones are worse than it.
+    best = Iterate(u, p, first._replace(difference=math.inf), "newton")
     total_weight = float(tv.weight.mean()) * tv.pixels * len(tv.groups(p))
-    smoothing = 0.1 * min(best.sums.difference, best.sums.value) / total_weight
+    smoothing = 0.1 * min(first.difference, first.value) / total_weight
     parts = model.newton_parts(run, u, p)
     steps, idle = newton_steps(tv, *parts, u, p, smoothing), 0
     while idle < _PATIENCE and (step := next(steps, None)):

@@ -9,15 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._core import tv_sweep
 from ..._memory import aligned
 from ...result import Array
+from ..denoising import kernels
 from ..denoising.problem import Iterate
 from ..tv import TotalVariation
 
 _OVERSHOOT = 0.9
-_PASS_BYTES = 8 << 20
-_MOST_DEPTH = 8
 
 
 class Kind(enum.IntEnum):
@@ -55,10 +53,7 @@ def sweep(
     steps = np.empty((count, 3))
     steps[:] = tau, _OVERSHOOT, share / (tv.squared_norm * tau)
     steps[-1, 1] = 0
-    slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
-    depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
-    arrays = h.ravel(), u.ravel(), p.ravel()
-    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, term)
+    kernels.sweep(tv, h, u, p, steps, term)
 
 
 def dual_size(tv: TotalVariation) -> float:
