@@ -119,6 +119,7 @@ TIFFS = {
     "tiled": ((2, 40, 50), "uint16", {"tile": (16, 32), "compression": "zstd"}),
     "lzw": ((9, 11), "uint16", {"compression": "lzw", "predictor": True}),
     "float predictor": ((9, 11), "float32", {"compression": "zlib", "predictor": True}),
+    "trailing axis of one": ((9, 11, 1), "uint8", {}),
     "half": ((9, 11), "float16", {}),
     "wide": ((9, 11), "uint32", {}),
     "four axes": ((2, 5, 9, 11), "uint8", GREY),
@@ -249,7 +250,7 @@ def test_npy(copy, dtype, shape):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "nii", "zarr"])
-@pytest.mark.parametrize("shape", [(5, 6), (5, 6, 7), (8, 9, 3)])
+@pytest.mark.parametrize("shape", [(5, 6), (5, 6, 1), (5, 6, 7), (8, 9, 3)])
 def test_arrays_keep_their_order_through_other_formats(copy, suffix, shape):
     np.save("a.npy", noise(shape))
     copy("a.npy", f"b.{suffix}")

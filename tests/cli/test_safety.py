@@ -160,6 +160,22 @@ def test_a_full_disk_leaves_the_old_file(cli, copy, refused, suffix):
 
 
 @posix
+@pytest.mark.parametrize("options", ["", "--scheduler threads"])
+def test_a_full_disk_leaves_no_chunks_of_a_zarr_store(refused, options):
+    import resource
+
+    zarr.create_array("a.zarr", data=np.tile(PIXELS, (5, 5)), chunks=(100, 100))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        assert "cannot write b.zarr" in refused(f"denoise a.zarr b.zarr -w 0 {options}")
+        time.sleep(0.2)  # for the writes that were under way
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert names() == ["a.npy", "a.zarr"]
+
+
+@posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_nothing_behind(number):
     endless = [

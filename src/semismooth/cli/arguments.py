@@ -42,12 +42,21 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _restoration(parser: argparse.ArgumentParser, weight: str = _WEIGHT) -> Callable[..., Any]:
+def _restoration(
+    parser: argparse.ArgumentParser, weight: str, default: float | None = None
+) -> Callable[..., Any]:
     """Add what the four total-variation commands share; return the way to add more."""
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="IN", help="image files, or folders of them")
     add("output", metavar="OUT", help="a file, or a folder for several")
-    add("-w", "--weight", required=True, type=_weight, help=f"{weight}; or an image of weights")
+    add(
+        "-w",
+        "--weight",
+        required=default is None,
+        default=default,
+        type=_weight,
+        help=f"{weight}; or an image of weights",
+    )
     add("--tv", choices=("isotropic", "anisotropic"), help="the norm of the gradient (isotropic)")
     add(
         "--separate",
@@ -88,7 +97,7 @@ def _deblur(parser: argparse.ArgumentParser) -> None:
 
 
 def _inpaint(parser: argparse.ArgumentParser) -> None:
-    add = _restoration(parser, "how much to smooth the known pixels; try 0.001")
+    add = _restoration(parser, "how much to smooth the known pixels (0: not at all)", 0.0)
     add("--mask", type=Path, help="an image that is not zero where data is missing, as NaN is")
 
 

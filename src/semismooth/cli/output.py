@@ -103,6 +103,8 @@ class Outputs:
 
     def _discard(self) -> None:
         for draft in self._drafts.values():
+            with contextlib.suppress(OSError):  # out of the reach of threads that still write
+                draft.parent.rename(draft.parent.with_name("discarded"))
             shutil.rmtree(draft.parent.parent, ignore_errors=True)
 
 

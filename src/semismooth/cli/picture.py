@@ -153,6 +153,8 @@ def from_array(data: Any, notes: list[str]) -> Picture:
     colour = data.ndim >= 3 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) > 4
     count = data.ndim - colour
     axes = ("Q" * count + "ZYX")[-count:] + "S" * colour
+    if axes == "ZYX" and data.shape[-1] == 1:
+        axes = "YXZ"
     if colour:
         notes.append(f"took the last axis, of length {data.shape[-1]}, as colour; see --axes")
     return Picture(data, axes, named=False)

@@ -59,11 +59,12 @@ class Coding:
         stored = values.astype(np.float64)
         stored -= self.offset
         stored *= self.scale
+        in_place: dict[str, Any] = {"out": stored} if isinstance(stored, np.ndarray) else {}
         if self.dtype.kind != "f":
-            stored = np.rint(stored)
+            stored = np.rint(stored, **in_place)
         low, high = self.limits
         clipped = (stored < low).sum() + (stored > high).sum()
-        return np.clip(stored, low, high).astype(self.dtype), clipped
+        return np.clip(stored, low, high, **in_place).astype(self.dtype), clipped
 
 
 class Conversion:
@@ -96,6 +97,8 @@ class Conversion:
         """The numbers to store. `original` are those that the solver's input came from."""
         stored, clipped = self.target.encode(values)
         self._clipped += clipped
+        if stored.dtype.kind == "b":
+            self._rounds |= bool((stored != values).any())
         if original is not None and self.target == self.source and stored.dtype.itemsize == 8:
             # A float64 does not hold every 64-bit integer, nor undo every slope exactly.
             stored = np.where(values == self.source.decode(original), original, stored)
@@ -104,7 +107,7 @@ class Conversion:
     def finish(self, stored: Any, notes: list[str]) -> Picture:
         """The picture with these colours and its own alpha; `notes` gets what was lost."""
         picture, dtype = self.picture, self.target.dtype
-        if dtype.kind == "b" and not self._asked:
+        if self._rounds and dtype.kind == "b":
             notes.append("rounded to 1 bit like the input; --dtype uint8 keeps the greys")
         elif self._rounds:
             cure = "" if self._asked else f", the most that {self.form.name} holds; TIFF keeps more"

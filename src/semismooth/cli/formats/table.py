@@ -13,6 +13,7 @@ from ...result import Array
 from ..errors import Refusal
 
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AV]\b).*")  # not a spreadsheet's #DIV/0! or #N/A
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,7 +28,7 @@ def read(path: Path, notes: list[str]) -> Array:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     # Numbers are ASCII in every code page, so bytes that do not decode are in words.
     text = content.decode(encoding, errors="replace").replace("\N{MINUS SIGN}", "-")
-    lines = [line.partition("#")[0].strip(" \x1a") for line in text.splitlines()]
+    lines = [_COMMENT.sub("", line).strip(" \x1a") for line in text.splitlines()]
     numeric = [line for line in lines if re.fullmatch(r"""[-+\d\s.,;|eE"']*\d[\s.,;|"']*""", line)]
     separator = _separator(numeric)
     rows: list[list[float]] = []
@@ -42,18 +43,22 @@ def read(path: Path, notes: list[str]) -> Array:
         where = f"cannot read {path}: line {number}"
         for cell, value in zip(cells, values, strict=True):
             if not math.isfinite(value):
-                raise Refusal(f"{where} has {cell!r} for a number; start a comment with #")
+                raise Refusal(f"{where} has {cell!r} in place of a number")
         if rows and len(values) != len(rows[0]):
             raise Refusal(f"{where} has {len(values)} numbers, and those above have {len(rows[0])}")
         rows.append(values)
     if not rows:
         raise Refusal(f"cannot read {path}: it holds no table of numbers")
-    if len(rows) > 1 and len(rows[0]) > 2 and rows[0] == list(range(len(rows[0]))):
-        raise Refusal(
-            f"cannot read {path}: its first row, 0, 1, 2 and so on, looks like column numbers; "
-            "remove it, or save the table as .npy"
-        )
-    return np.array(rows)
+    numbers = np.array(rows)
+    for name, first in (("row", numbers[0]), ("column", numbers[:, 0])):
+        if min(numbers.shape) > 1 and len(first) > 2 and (first == np.arange(len(first))).all():
+            raise Refusal(
+                f"cannot read {path}: its first {name}, 0, 1, 2 and so on, looks like labels; "
+                "remove it, or save the table as .npy"
+            )
+    if separator == "," and all(re.fullmatch(r"-?0,\d+", line) for line in numeric):
+        raise Refusal(f"cannot read {path}: {numeric[0]!r} may be one number or two; use a point")
+    return numbers
 
 
 def _separator(lines: list[str]) -> str | None:

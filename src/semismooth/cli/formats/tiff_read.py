@@ -41,6 +41,8 @@ def read(path: Path, reading: Reading) -> Picture:
         lazy = reading.lazy and len(parts) == 1 and not indexed and _is_paged(parts[0])
         reading.admit(page.shape if lazy else shape + (3,) * indexed, page.dtype.itemsize)
         _require_whole(parts)
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            import imagecodecs  # noqa: F401  (its absence is the likely cause)
         if lazy:
             data = _lazy_pages(path.resolve(), parts[0])
         else:
@@ -192,7 +194,6 @@ def _with_geometry(picture: Picture, file: Any, page: Any, series: int) -> Pictu
     if unit is None and spacing == {"X": 1, "Y": 1} and not file.is_imagej:
         spacing = {}
     kept: dict[str, Any] = {
-        "axes": picture.axes,
         "big": file.is_bigtiff,
         "compression": page.compression,
         "predictor": page.predictor != 1,

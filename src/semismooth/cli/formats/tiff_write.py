@@ -44,9 +44,8 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     if isinstance(data, np.ndarray):
         options["tile"] = kept.get("tile")
     else:
-        data = _pages(
-            data, len(picture.axes) - min(map(picture.axes.find, {"Y", "S"} & {*picture.axes}))
-        )
+        first = min(picture.axes.index(axis) for axis in "SYX" if axis in picture.axes)
+        data = _pages(data, data.ndim - first)
     big = dialect != "imagej" and (kept.get("big") or picture.data.nbytes > _CLASSIC_LIMIT)
     flags = {"bigtiff": bool(big), "imagej": dialect == "imagej", "ome": dialect == "ome"}
     with tifffile.TiffWriter(path, **flags) as file:
@@ -64,6 +63,8 @@ def _in_tiff_order(picture: Picture) -> Picture:
         picture = _arranged(picture, axes := axes.replace("S", ""))
     if axes.endswith(("YXS", "SYX")) or (axes.endswith("YX") and "S" not in axes):
         return picture
+    if axes == "YXZ" and picture.sizes["Z"] == 1:  # tifffile records this shape
+        return picture
     pages = [axis for axis in axes if axis not in "YXS"]
     pages.sort(key=_HYPERSTACK.find)
     return _arranged(picture, "".join(pages) + "YX" + "S" * ("S" in axes))
@@ -72,7 +73,7 @@ def _in_tiff_order(picture: Picture) -> Picture:
 def _dialect(picture: Picture, path: Path) -> str:
     """OME or ImageJ if the source was, or if nothing else tells viewers the slice spacing."""
     kept, dtype = picture.layout.get("tiff", {}), picture.data.dtype.name
-    if not set(picture.axes) <= set(_HYPERSTACK) or picture.ink:
+    if not set(picture.axes) <= set(_HYPERSTACK) or picture.ink or picture.axes[-1] not in "XS":
         return "plain"
     ome_fits = dtype not in ("int64", "uint64", "float16")
     if ome_fits and ("ome" in kept or ".ome." in path.name.lower()):

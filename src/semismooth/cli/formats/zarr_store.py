@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import copy
 from dataclasses import replace
 from pathlib import Path
@@ -19,8 +20,23 @@ _KEY = "semismooth"
 _AXES = {"time": "T", "channel": "C", "band": "C"} | {letter.lower(): letter for letter in "XYZTCS"}
 
 
+class _Draft(zarr.storage.LocalStore):
+    """A store that cannot bring its folder back.
+
+    After one write has failed, Zarr goes on with the others while the draft is being removed.
+    """
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(self._put, Path(key), value.as_numpy_array())
+
+    def _put(self, key: Path, content: Any) -> None:
+        for folder in reversed(key.parents[:-1]):
+            (self.root / folder).mkdir(exist_ok=True)
+        (self.root / key).write_bytes(content)
+
+
 def read(path: Path, reading: Reading) -> Picture:
-    node = zarr.open(path, mode="r")
+    node = zarr.open(path.resolve(), mode="r")  # a worker has its own working folder
     group = node.attrs.asdict() if isinstance(node, zarr.Group) else None
     scales = _multiscales(group or {})
     array = node if group is None else _member(node, scales, reading.notes)
@@ -79,8 +95,9 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     own = {name: getattr(picture, name) for name in ("axes", "named", "spacing", "unit", "alpha")}
     own |= {"premultiplied": picture.premultiplied, "ink": picture.ink}
     own["affine"] = None if picture.affine is None else picture.affine.tolist()
+    path.mkdir()
     array = zarr.create_array(
-        path,
+        _Draft(path),
         shape=data.shape,
         dtype=data.dtype,
         chunks=kept.get("chunks", "auto"),
