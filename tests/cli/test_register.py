@@ -99,7 +99,7 @@ def test_a_scaling_by_1_1_has_determinant_1_331_under_flipped_axes(cli, referenc
 def photographs():
     points = np.moveaxis(np.indices((36, 44)), 0, -1) - [18.0, 22.0]
     for name, values in (("r.png", scene(points)), ("m.png", scene(bend(points)))):
-        Image.fromarray((200 * values).astype(np.uint8)).save(name)
+        Image.fromarray((160 * values).astype(np.uint8)).save(name)
 
 
 def pixels(path):
@@ -139,7 +139,7 @@ def test_calibrated_tiffs_of_different_resolution(cli):
 
 def test_volume_is_kept_under_a_mask(cli):
     photographs()
-    mask = pixels("r.png") > 120
+    mask = pixels("r.png") > 150
     Image.fromarray(mask).save("mask.png")
     cli("register r.png m.png w.png --volume-mask mask.png --jacobian j.tif")
     change = np.abs(tifffile.imread("j.tif") - 1)

@@ -72,7 +72,7 @@ class Pair:
         moving = Coding.of(self.moving, preserve_range).decode(colours).mean(axis=-1)
         same = moving.shape == self.shape and np.allclose(self.to_moving, np.eye(moving.ndim + 1))
         if self.resampled and not same:
-            moving = geometry.sample(moving, self.sources(0.0), order=1)
+            moving = geometry.sample(moving, self.sources(0.0), order=3)
         return fixed, moving
 
     def sources(self, flow: Array | float) -> Array:
