@@ -9,6 +9,7 @@ from .composite import Problem as Problem
 from .composite import solve as solve
 from .imaging.chambolle import denoise_tv_chambolle as denoise_tv_chambolle
 from .imaging.deblur import deblur as deblur
+from .imaging.denoise import Denoised as Denoised
 from .imaging.denoise import denoise as denoise
 from .imaging.inpaint import inpaint as inpaint
 from .imaging.registration import Registration as Registration
