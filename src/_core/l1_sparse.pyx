@@ -33,6 +33,16 @@ cdef inline double dot(
     return (a + b) + (c + d)
 
 
+cdef double long_dot(
+    const double *data, const index *rows, index first, index last, const double *vector
+) noexcept nogil:
+    """Summed by halves, so that the rounding error does not grow with the length."""
+    cdef index middle = first + (last - first) // 2
+    if last - first <= 1024:
+        return dot(data, rows, first, last, vector)
+    return long_dot(data, rows, first, middle, vector) + long_dot(data, rows, middle, last, vector)
+
+
 def apply(
     const index[::1] indptr, const index[::1] rows, const double[::1] data, const double[::1] x,
     Py_ssize_t height,
@@ -61,7 +71,7 @@ def adjoint(
     if data.shape[0]:
         with nogil:
             for j in range(out.shape[0]):
-                out[j] = dot(&data[0], &rows[0], indptr[j], indptr[j + 1], &y[0])
+                out[j] = long_dot(&data[0], &rows[0], indptr[j], indptr[j + 1], &y[0])
     return result
 
 

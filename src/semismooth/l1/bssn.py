@@ -26,7 +26,7 @@ METHODS = ("bssn", "modified", "hybrid", "local")
 _SIGMA = 0.01
 _SWITCH_AFTER, _SWITCH_BELOW = 250, 1e-5  # the iteration and step at which "hybrid" switches
 _LCP_STEPS = 50  # of Newton's method, before Lemke's takes over
-_GAMMA = 1e4  # the default, times the mean diagonal entry of the Hessian
+_GAMMA = 1e2  # the default, times the mean diagonal entry of the Hessian
 
 
 class Direction(NamedTuple):
@@ -70,7 +70,9 @@ def b_semismooth_newton(
         if method == "local":
             step = armijo(lambda length: merit(trial(length)), math.inf, 0.0, shortest=1.0)
         else:
-            step = armijo(lambda length: merit(trial(length)), theta, -2 * theta, sigma=_SIGMA)
+            step = armijo(
+                lambda length: merit(trial(length)), theta, -2 * theta, sigma=_SIGMA, shortest=1e-15
+            )
         if step is None or np.array_equal(trial(step.length).x, point.x):
             if method == "hybrid" and not modified:
                 modified = True

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._run import Run
 from ..result import Array, Result, Status, relative_gap
-from .design import DenseDesign
+from .design import SUMMED_ROWS, DenseDesign
 from .objective import EPS, LinearObjective, LinearPoint, Objective, Point
 from .penalty import Penalty
 
@@ -46,24 +46,25 @@ class Judge:
     ) -> Status | None:
         """Add the point to the history, and return the reason to stop if there is one."""
         last = self.last = self._certify(point)
-        status = self.run.record(
+        best, tol = self._best, self.run.tol
+        is_met, was_met = last.error <= tol, best is not None and best.error <= tol
+        if best is None or is_met or (not was_met and self._improves(best, point)):
+            self._best = last
+        # The gap is quadratic in the error of an unpenalised coefficient. One more step mends that.
+        return self.run.record(
             lambda: point.x.reshape(self.objective.shape).copy(),
             value=last.value,
             gap=last.gap,
             residual=last.residual,
             step=step,
             size=size,
+            converged=was_met or (is_met and last.residual <= tol),
             **columns,
         )
-        best, noise = self._best, self.objective.noise(point)
-        if (
-            best is None
-            or status is Status.CONVERGED
-            or last.value < best.value - noise
-            or (last.value <= best.value + noise and last.error < best.error)
-        ):
-            self._best = last
-        return status
+
+    def _improves(self, best: Certificate, point: Point) -> bool:
+        rise, noise = self.last.value - best.value, self.objective.noise(point)
+        return rise < -noise or (rise <= noise and self.last.error < best.error)
 
     def damping_unit(self) -> float:
         """The residual, in the units of curvature that the problem shows at its reference point."""
@@ -74,6 +75,8 @@ class Judge:
     def finish(self, status: Status, method: str, advice: str | None = None) -> Result:
         best = self._best
         assert best is not None
+        if best.error <= self.run.tol:
+            status, advice = Status.CONVERGED, None
         return self.run.finish(
             status,
             x=best.x.reshape(self.objective.shape) + 0.0,
@@ -102,8 +105,12 @@ class Judge:
                 corrected = self._gap(objective, point, *self._correct(objective, point, face))
                 gap, dual = min((gap, dual), corrected, key=lambda pair: pair[0])
         self._was_close = is_close
-        if self.run.tol * value < gap <= _rounding_floor(objective, point):
-            return Certificate(point.x, value, residual, None, dual)
+        if is_close or gap <= 1e-10 * objective.reference.value:
+            curvature, size = _extent(objective, point)
+            # No gap can be shown below the loss that rounding errors in A x cause alone.
+            if self.run.tol * value < gap <= curvature * (32 * EPS * size) ** 2:
+                residual = steepest / max(self._scale, curvature * size)
+                return Certificate(point.x, value, residual, None, dual)
         return Certificate(point.x, value, residual, relative_gap(gap, value), dual)
 
     def _faces(self, x: Array, is_close: bool) -> list[Array]:
@@ -131,10 +138,10 @@ class Judge:
         is_direct = len(face) <= _DIRECT_FACE or isinstance(columns, DenseDesign)
         solve = hessian.solver(self.run) if is_direct and len(face) <= 2 * _DIRECT_FACE else None
         slope = self.penalty.weight[face] * np.sign(point.x[face])
-        dual, allowed = point.derivative, 4 * EPS * objective.units[face]
+        dual = point.derivative
         for _ in range(6 if solve else 2):
             error = columns.adjoint(dual) + slope
-            if (abs(error) <= allowed * objective.dual_norm(dual)).all():
+            if (abs(error) <= _rounding(objective, dual)[face] / 4).all():
                 break
             if solve:
                 step = solve(error)
@@ -147,7 +154,7 @@ class Judge:
         self, objective: LinearObjective, point: LinearPoint, dual: Array, product: Array
     ) -> tuple[float, Array]:
         """The gap of a dual point once it is scaled to be feasible, and that scaled point."""
-        rounding = 16 * EPS * objective.dual_norm(dual) * objective.units
+        rounding = _rounding(objective, dual)
         over = np.flatnonzero(self.penalty.excess(-product) > rounding)
         share = (self.penalty.weight[over] / abs(product[over])).min(initial=1.0)
         dual = share * dual
@@ -156,10 +163,17 @@ class Judge:
         return (gap if math.isfinite(gap) else math.inf), dual
 
 
-def _rounding_floor(objective: LinearObjective, point: LinearPoint) -> float:
-    """The loss that rounding errors in ``A x`` cause alone. No smaller gap can be shown."""
+def _rounding(objective: LinearObjective, dual: Array) -> Array:
+    """The rounding error of each entry of ``A' dual``."""
+    return (
+        (16 + min(len(dual), SUMMED_ROWS) / 32) * EPS * objective.dual_norm(dual) * objective.units
+    )
+
+
+def _extent(objective: LinearObjective, point: LinearPoint) -> tuple[float, float]:
+    """The least curvature of a row's loss, and the size of the terms in ``A x``."""
     curvature = objective.loss.per_unit(objective.loss.row_curvature(point.prediction)).min(
         where=objective.row_scale > 0, initial=math.inf
     )
     size = objective.row_scale @ point.prediction**2 + np.square(objective.units * point.x).sum()
-    return float((32 * EPS) ** 2 * curvature * size)
+    return float(curvature), math.sqrt(size)

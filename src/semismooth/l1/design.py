@@ -13,6 +13,7 @@ from .._memory import require_memory
 from ..operators.adapter import Linear
 from ..result import Array
 
+SUMMED_ROWS = 8192  # in one running sum, which bounds the rounding error of A' y
 _PROBES = 8  # random products behind an estimate of a diagonal
 _PROBE_SPREAD = 1000  # the ratio between estimates that chance alone can explain
 _CHUNK = 1 << 19  # entries of a dense matrix that are weighted at once
@@ -53,7 +54,10 @@ class DenseDesign(Design):
         return l1_dense.combine_columns(self.matrix, used, x)
 
     def adjoint(self, y: Array) -> Array:
-        return y @ self.matrix
+        product = y[:SUMMED_ROWS] @ self.matrix[:SUMMED_ROWS]
+        for top in range(SUMMED_ROWS, len(y), SUMMED_ROWS):
+            product += y[top : top + SUMMED_ROWS] @ self.matrix[top : top + SUMMED_ROWS]
+        return product
 
     def columns(self, indices: Array) -> DenseDesign:
         if self.matrix.flags.f_contiguous:

@@ -34,8 +34,8 @@ class Model:
     def gradient(self, x: Array) -> Array:
         return self.slope + self.hessian.apply(x - self.centre)
 
-    def value(self, x: Array) -> float:
-        smooth = (self.slope + self.gradient(x)) @ (x - self.centre) / 2
+    def value(self, x: Array, gradient: Array) -> float:
+        smooth = (self.slope + gradient) @ (x - self.centre) / 2
         return float(smooth) + self.penalty.change(self.centre, x)
 
     def steepest(self, x: Array, gradient: Array) -> float:
@@ -49,7 +49,7 @@ def descend(model: Model, tol: float, run: Run) -> tuple[Array, bool]:
 
     Returns the last point, and whether its steepest descent is at most `tol`.
     """
-    hessian, x = model.hessian, model.centre
+    hessian, x, steps = model.hessian, model.centre, _CG_STEPS
     has_columns = isinstance(hessian, Factored) and isinstance(hessian.design, SparseDesign)
     for _ in range(_ROUNDS):
         x = _sweeps(model, x, tol) if has_columns else _gradient_steps(model, x, run)
@@ -59,7 +59,8 @@ def descend(model: Model, tol: float, run: Run) -> tuple[Array, bool]:
             return x, True
         if run.limit():
             break
-        x = _face_step(model, x, gradient, 0.5 * tol / steepest, run)
+        x, length = _face_step(model, x, gradient, 0.5 * tol / steepest, steps, run)
+        steps = 2 * steps if length == 1 else max(steps // 2, _CG_STEPS)
     return x, False
 
 
@@ -105,14 +106,16 @@ def _gradient_steps(model: Model, x: Array, run: Run) -> Array:
     return x
 
 
-def _face_step(model: Model, x: Array, gradient: Array, rtol: float, run: Run) -> Array:
+def _face_step(
+    model: Model, x: Array, gradient: Array, rtol: float, steps: int, run: Run
+) -> tuple[Array, float]:
     """A Newton step on the face by CG, projected back onto the face and shortened to descend."""
     face = np.flatnonzero(model.penalty.is_smooth_at(x))
     if not len(face):
-        return x
+        return x, 0.0
     hessian, penalty, start = model.hessian.restrict(face), model.penalty.restrict(face), x[face]
     slope = gradient[face] + penalty.weight * np.sign(start)
-    direction = hessian.iterate(-slope, run, rtol=rtol, max_iter=_CG_STEPS).x
+    direction = hessian.iterate(-slope, run, rtol=rtol, max_iter=steps).x
     ends = penalty.piece(start)
 
     def change(length: float) -> float:
@@ -120,10 +123,11 @@ def _face_step(model: Model, x: Array, gradient: Array, rtol: float, run: Run) -
         return float(move @ (slope + hessian.apply(move) / 2))
 
     step = armijo(change, 0.0, float(slope @ direction), shortest=1e-4)
-    if step is not None:
-        x = x.copy()
-        x[face] = np.clip(start + step.length * direction, *ends)
-    return x
+    if step is None:
+        return x, 0.0
+    x = x.copy()
+    x[face] = np.clip(start + step.length * direction, *ends)
+    return x, step.length
 
 
 def augmented_lagrangian(model: Model, tol: float, sigma: float, run: Run) -> tuple[Array, float]:
@@ -139,7 +143,7 @@ def augmented_lagrangian(model: Model, tol: float, sigma: float, run: Run) -> tu
         step = sigma * hessian.inverse_diagonal
         x = penalty.prox(anchor - step * gradient, step)
         pull = hessian.apply(x - guess)
-        value = model.value(x)
+        value = model.value(x, gradient + pull)
         if value < least:
             best, least = x, value
         if model.steepest(x, gradient + pull) <= tol or run.limit():

@@ -119,7 +119,8 @@ def l1_path(
         count = _checks.integer("n_weights", n_weights, minimum=1)
         if _checks.number("eps", eps, positive=True) > 1:
             raise ValueError(f"eps must be at most 1, but is {eps:g}")
-        grid = (largest_weight(problem, shares, whole) or 1.0) * np.geomspace(1, eps, count)
+        largest, start = largest_weight(problem, shares, whole)
+        grid = largest * np.geomspace(1, eps, count)
     else:
         grid = _checks.real_array("weights", _checks.weights("weights", weights), ndim=1).copy()
     require_memory(8.0 * len(grid) * (len(shares) + np.size(getattr(loss, "b", 0))), "The path")
@@ -145,14 +146,18 @@ def l1_path(
     return L1Path(grid[kept], results, _report(grid[kept], results, len(grid)))
 
 
-def largest_weight(problem: L1Problem, factors: Array, run: Run) -> float:
-    """The least weight at which every penalised coefficient is as near zero as its bounds allow."""
-    point = problem.objective().reference
+def largest_weight(problem: L1Problem, factors: Array, run: Run) -> tuple[float, Array]:
+    """The least weight that keeps the penalised coefficients nearest zero, and the solution there.
+
+    If every weight does, it is 1.
+    """
+    with problem.threads(run):
+        point = problem.objective().reference
     penalty, is_penalised = problem.penalty(0 * factors), factors > 0
     if not is_penalised.all():
         point = problem.fit_only(~is_penalised, run.inner(tol=1e-12, max_iter=100))
     rates = penalty.descent_rates(point.x, point.gradient)
-    return float((rates[is_penalised] / factors[is_penalised]).max(initial=0.0))
+    return float((rates[is_penalised] / factors[is_penalised]).max(initial=0.0)) or 1.0, point.x
 
 
 def _report(weights: Array, results: Sequence[Result], asked: int) -> bool:

@@ -14,19 +14,19 @@ from .iterative import Model, augmented_lagrangian, descend
 from .penalty import Penalty
 
 _ALWAYS_DENSE = 300  # coefficients
-_DENSE_IF_HARD = 1500
+_LARGEST_FROM_PRODUCTS = 2000
 _BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
 _MOST_FLOPS = 3e10  # of a sparse factorisation
 _MOST_PRODUCTS = 3e8  # in a sparse Gram matrix
 
 
 class QuadraticSolver:
-    """Remembers, from one subproblem to the next, whether iterative steps were too slow."""
+    """Remembers, from one subproblem to the next, how often iterative steps were too slow."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._is_hard = False
-        self._proximal_step = 1e2
+        self._failures = 0
+        self._sigma = 1e2
 
     def minimize(
         self, hessian: Hessian, gradient: Array, x: Array, penalty: Penalty, outside: float
@@ -40,26 +40,26 @@ class QuadraticSolver:
             return self._dense(hessian.dense(), gradient.copy(), x.copy(), penalty, 0.1 * outside)
         model = Model(hessian, gradient, x, penalty)
         tol = max(0.3 * outside, 1e-3) * model.steepest(x, gradient)
-        if self._is_hard and _can_factorize(hessian, np.flatnonzero(penalty.is_smooth_at(x))):
-            new, self._proximal_step = augmented_lagrangian(
-                model, tol, self._proximal_step, self._run
-            )
-            if model.value(new) < 0:
+        if self._failures and (stored := _factorizable(hessian, penalty.is_smooth_at(x))):
+            direct = Model(stored, gradient, x, penalty)
+            new, self._sigma = augmented_lagrangian(direct, tol, self._sigma, self._run)
+            if new is not x:
                 return new
         new, solved = descend(model, tol, self._run)
-        self._is_hard |= not solved
+        self._failures += not solved
         return new
 
     def _suits_dense(self, hessian: Hessian) -> bool:
-        if hessian.size <= (_DENSE_IF_HARD if self._is_hard else _ALWAYS_DENSE):
-            is_stored = isinstance(hessian, Stored) or isinstance(
-                getattr(hessian, "design", None), DenseDesign | SparseDesign
+        if _is_dense(hessian):
+            return isinstance(hessian, Stored) or hessian.size <= max(
+                _ALWAYS_DENSE, 4 * len(getattr(hessian, "curvature", ()))
             )
-            return is_stored or self._is_hard or hessian.size <= 50
-        if isinstance(hessian, Factored):
-            design = hessian.design
-            return isinstance(design, DenseDesign) and hessian.size <= 4 * design.shape[0]
-        return isinstance(hessian.entries(), np.ndarray)
+        if isinstance(hessian, Stored) or isinstance(
+            getattr(hessian, "design", None), SparseDesign
+        ):
+            return hessian.size <= _ALWAYS_DENSE
+        # Each column of a matrix-free Hessian costs a product, as does each iterative step.
+        return hessian.size <= min(50 + 1000 * self._failures, _LARGEST_FROM_PRODUCTS)
 
     def _dense(
         self, matrix: Array, gradient: Array, x: Array, penalty: Penalty, share: float
@@ -73,17 +73,23 @@ class QuadraticSolver:
         return x
 
 
-def _can_factorize(hessian: Hessian, face: Array) -> bool:
-    """Whether the face has a sparse Cholesky factor that is cheap enough to compute often."""
-    if not len(face):
-        return False
-    part = hessian.restrict(face)
-    if isinstance(part, Factored) and not (
-        isinstance(part.design, SparseDesign) and part.design.gram_cost() <= _MOST_PRODUCTS
+def _is_dense(hessian: Hessian) -> bool:
+    if isinstance(hessian, Factored):
+        return isinstance(hessian.design, DenseDesign)
+    return isinstance(hessian.entries(), np.ndarray)
+
+
+def _factorizable(hessian: Hessian, face: Array) -> Stored | None:
+    """The Hessian as a sparse matrix, if its face is cheap enough to factorise often."""
+    if isinstance(hessian, Factored) and not (
+        isinstance(hessian.design, SparseDesign) and hessian.design.gram_cost() <= _MOST_PRODUCTS
     ):
-        return False
-    matrix = part.entries()
+        return None
     try:
-        return matrix is not None and linalg.analyze(matrix).flops <= _MOST_FLOPS
+        if not face.any() or (matrix := hessian.entries()) is None:
+            return None
+        stored = Stored(matrix)
+        flops = linalg.analyze(stored.restrict(np.flatnonzero(face)).entries()).flops
     except MemoryError:
-        return False
+        return None
+    return stored if flops <= _MOST_FLOPS else None

@@ -62,7 +62,7 @@ def minimize_l1(
         switch from the first to the second, and with full steps only.
     gamma : float, optional
         The step in the equation ``u = shrink(u - gamma gradient)`` that those four solve. By
-        default it is 1e4 over the mean diagonal entry of the Hessian. "auto" ignores it.
+        default it is 100 over the mean diagonal entry of the Hessian. "auto" ignores it.
     tol : float
         The bound on the relative duality gap, or on the residual where there is no gap.
     max_iter : int, optional
@@ -251,7 +251,8 @@ class L1Problem:
         return objective.at(result.x.ravel())
 
     def solve(self, weight: Array, run: Run, start: Array | None = None) -> Result:
-        with self.threads(run):
+        # A trial step may overflow the loss; the line search then shortens it.
+        with self.threads(run), np.errstate(over="ignore", invalid="ignore"):
             objective, penalty = self.objective(start), self.penalty(weight)
             point = reference = objective.reference
             if start is not None:

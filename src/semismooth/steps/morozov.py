@@ -12,6 +12,7 @@ R = TypeVar("R", bound=Result)
 
 _LONGEST_MOVE = math.log(10)
 _FLAT = 1e-9  # a change in the log of the misfit that counts as none
+_FLAT_DECADES = 16  # of the weight, to search for the first change in the misfit
 
 
 class Match(NamedTuple, Generic[R]):
@@ -40,7 +41,7 @@ def match_discrepancy(
     low, high = -math.inf, math.inf
     place = math.log(weight)
     before: tuple[float, float] | None = None
-    result, best, has_moved = None, None, False
+    result, best, flat_left = None, None, _FLAT_DECADES
     for _ in range(max_solves):
         weight = math.exp(place)
         result = solve(weight, result)
@@ -54,10 +55,9 @@ def match_discrepancy(
         low, high = (place, high) if error < 0 else (low, place)
         slope = 1.0
         if before is not None:
-            is_flat = abs(error - before[1]) <= _FLAT
-            if is_flat and has_moved and math.isinf(high - low):
+            flat_left = flat_left - 1 if abs(error - before[1]) <= _FLAT else 1
+            if flat_left <= 0 and math.isinf(high - low):
                 break
-            has_moved |= not is_flat
             slope = max((error - before[1]) / (place - before[0]), _FLAT)
         before = place, error
         place -= max(-_LONGEST_MOVE, min(error / slope, _LONGEST_MOVE))

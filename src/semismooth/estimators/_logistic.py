@@ -1,0 +1,114 @@
+"""Logistic regression with an l1 penalty."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from .. import _checks
+from ..functions.losses import LogisticLoss
+from ..result import Array
+from ._base import LinearModel, absolute_gaps, row_weights
+
+
+class SparseLogisticRegression(ClassifierMixin, LinearModel):
+    """Minimises ``C sum_i s_i log(1 + exp(-y_i (x_i . w + c))) + |w|_1``, with y in {-1, 1}.
+
+    s are the sample weights times the class weights. The intercept c is not penalised. With more
+    than two classes, each is fitted against the rest.
+
+    Parameters
+    ----------
+    C : float
+        Positive; a smaller one gives fewer non-zero coefficients.
+    class_weight : dict or "balanced", optional
+    fit_intercept, max_iter, tol, warm_start, positive, threads
+        As for `Lasso`.
+
+    Attributes
+    ----------
+    classes_ : (n_classes,) ndarray
+        The labels of the samples that have weight.
+    coef_ : (1, n_features) or (n_classes, n_features) ndarray
+    intercept_, dual_gap_, n_iter_ : (1,) or (n_classes,) ndarray
+    """
+
+    def __init__(
+        self,
+        C: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        class_weight: dict[Any, float] | str | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-9,
+        warm_start: bool = False,
+        positive: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self.C = C
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.positive = positive
+        self.threads = threads
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model to features X, dense or sparse, and labels y."""
+        strength = _checks.number("C", self.C, positive=True)
+        X, y = self._validate(X, y)
+        check_classification_targets(y)
+        weights = self._weights(y, row_weights(sample_weight, len(y)))
+        classes = np.unique(y[weights > 0])
+        if len(classes) < 2:
+            raise ValueError("y must have two classes or more with weight, but has only 1 class")
+        features = self._features(X, weights)
+        losses = [
+            LogisticLoss(features.linear, y == label, sample_weight=strength * weights)
+            for label in (classes[1:] if len(classes) == 2 else classes)
+        ]
+        coef, intercept, results = self._fit_targets(features, losses, 1.0, np.zeros(len(losses)))
+        self.classes_ = classes
+        self.coef_, self.intercept_ = coef.astype(X.dtype), intercept.astype(X.dtype)
+        self.n_iter_ = np.array([result.nit for result in results])
+        self.dual_gap_ = absolute_gaps(results)
+        self._warn_of(results)
+        return self
+
+    def _weights(self, y: Array, weights: Array) -> Array:
+        """The sample weights times those of the classes."""
+        classes, index = np.unique(y, return_inverse=True)
+        if self.class_weight == "balanced":
+            totals = np.bincount(index, weights)
+            even = totals.sum() / np.count_nonzero(totals)
+            return weights * even / np.where(totals > 0, totals, 1)[index]
+        factors = compute_class_weight(self.class_weight, classes=classes, y=y)
+        return weights * _checks.weights("class_weight", factors)[index]
+
+    def decision_function(self, X: Any) -> Array:
+        """The log-odds of ``classes_[1]``, or of each class against the rest."""
+        scores = self._scores(X)
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> Array:
+        """The most probable class."""
+        best = self._class_scores(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The logarithm of `predict_proba`."""
+        return special.log_softmax(special.log_expit(self._class_scores(X)), axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each class's probability against the rest, scaled to sum to 1."""
+        return np.exp(self.predict_log_proba(X))
+
+    def _class_scores(self, X: Any) -> Array:
+        scores = self._scores(X)
+        return np.hstack([-scores, scores]) if len(self.classes_) == 2 else scores
