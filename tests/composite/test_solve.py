@@ -158,6 +158,23 @@ def test_sizes_that_vanish(method):
     assert ss.solve(ss.Problem(fn.L1(), fn.SquaredDistance(), A), method=method).fun == 0
 
 
+def test_trend_filtering_agrees_with_cvxpy():
+    h = np.abs(np.linspace(-0.4, 0.6, 600)) + 0.05 * np.random.default_rng(0).standard_normal(600)
+    D, x = sparse.diags([1.0, -2, 1], [0, 1, 2], shape=(598, 600)), cp.Variable(600)
+    program = cp.Problem(cp.Minimize(cp.sum_squares(x - h) / 2 + 20 * cp.norm1(D @ x)))
+    result = ss.solve(ss.Problem(fn.SquaredDistance(h), fn.L1(20), D), max_iter=250)
+    assert result.fun == pytest.approx(program.solve(cp.CLARABEL, tol_gap_abs=1e-10), rel=1e-7)
+
+
+def test_badly_scaled_columns():
+    rng = np.random.default_rng(0)
+    A, b, units = rng.standard_normal((50, 20)), rng.standard_normal(50), np.logspace(-3, 3, 20)
+    plain, scaled = (
+        ss.solve(ss.Problem(None, fn.L1(), M, b), max_iter=200) for M in (A, A * units)
+    )
+    np.testing.assert_allclose(scaled.x * units, plain.x, atol=1e-6)
+
+
 def test_sparse_problem_with_a_full_row(backend):
     h = np.random.default_rng(0).standard_normal(3000)
     rows = sparse.vstack([np.ones((1, h.size)), sparse.eye(h.size)])

@@ -111,7 +111,7 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
         if math.isfinite(bound):
             rounding = _EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
             gap, dual = relative_gap(max(value - bound, rounding), value), dual / shrink
-    sensitivity = float(max(1 / force_size, length / height))
+    sensitivity = float(max(1 / force_size, length / height if gap is None else 0.0))
     return Certificate(
         iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent
     )

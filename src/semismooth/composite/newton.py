@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from .._run import Run
+from ..functions.losses import LinearLoss
 from ..functions.matrices import DiagonalPlusRankOne, complement
 from ..operators.adapter import diagonal
 from ..result import Array
@@ -38,7 +39,7 @@ class _Subproblem:
     """The function above. It works with the change of u, which keeps rounding errors small."""
 
     def __init__(
-        self, problem: Problem, center: Array, duals: list[Array], sigma: float, shift: float
+        self, problem: Problem, center: Array, duals: list[Array], sigma: float, shift: Array
     ) -> None:
         self.problem, self.terms, self.center = problem, problem.terms, center
         self.duals, self.shift = duals, shift
@@ -48,6 +49,11 @@ class _Subproblem:
             term.argument(center) + (0 if term.is_smooth else step * v)
             for term, step, v in zip(self.terms, self.steps, duals, strict=True)
         ]
+        self.secants = {
+            k: np.zeros(t.b.size)
+            for k, t in enumerate(self.terms)
+            if t.function.separable and not (t.is_smooth or t.is_set)
+        }
         self._settle(self._pairs(self.points))
 
     def _pairs(self, points: list[Array]) -> list[Pair]:
@@ -61,36 +67,60 @@ class _Subproblem:
         forces = (term.adjoint(pair.v) for term, pair in zip(self.terms, pairs, strict=True))
         self.gradient = sum(forces, self.problem.cost + self.shift * self.change)
 
+    def _curvature(self, k: int) -> Curvature:
+        term, point, step = self.terms[k], self.points[k], self.steps[k]
+        if term.is_smooth:
+            return term.hessian(point)
+        bend = complement(term.prox_jacobian(point, step))
+        if k in self.secants:
+            return Curvature(
+                term.linear, diagonal(np.maximum(bend.diagonal() / step, self.secants[k]))
+            )
+        return Curvature(term.linear, _over(bend, step))
+
     def system(self) -> System:
-        curvatures = [
-            term.hessian(point)
-            if term.is_smooth
-            else Curvature(term.linear, _over(complement(term.prox_jacobian(point, step)), step))
-            for term, point, step in zip(self.terms, self.points, self.steps, strict=True)
-        ]
-        return System(self.center.size, self.shift, curvatures)
+        return System(self.shift, list(map(self._curvature, range(len(self.terms)))))
 
     def descend(self, direction: Array) -> float:
         """Move to near the minimum along `direction`, and return the step length."""
         images = [term.apply(direction) for term in self.terms]
         linear = float((self.problem.cost + self.shift * self.change) @ direction)
-        quadratic = self.shift * float(direction @ direction)
+        quadratic = float(direction @ (self.shift * direction))
+
+        trials: dict[float, list[Pair]] = {}
 
         def moved(t: float) -> list[Array]:
             return [point + t * image for point, image in zip(self.points, images, strict=True)]
 
         def slope(t: float) -> float:
-            pairs = zip(self._pairs(moved(t)), images, strict=True)
+            trials[t] = self._pairs(moved(t))
+            pairs = zip(trials[t], images, strict=True)
             return linear + t * quadratic + sum(float(pair.v @ image) for pair, image in pairs)
 
         length = _near_minimum(slope, float(self.gradient @ direction))
         self.points, self.change = moved(length), self.change + length * direction
         self._settle(self._pairs(self.points))
+        self._remember_kinks(trials, images, length)
         return length
+
+    def _remember_kinks(
+        self, trials: dict[float, list[Pair]], images: list[Array], length: float
+    ) -> None:
+        """Keep, entry by entry, the curvature that the line search met beyond its step.
+
+        Without it the next direction would run into the same kinks. It fades after full steps.
+        Constraints are left out: their curvature is so large that the steps would stop short.
+        """
+        for k, secant in self.secants.items():
+            secant *= 0.6 if length < 1 else 0.1
+            for t in (t for t in trials if t > length):
+                move, rise = (t - length) * images[k], trials[t][k].v - self.pairs[k].v
+                slope = np.divide(rise, move, out=np.zeros_like(move), where=move != 0)
+                np.maximum(secant, np.minimum(slope, 1 / self.steps[k]) / 2, out=secant)
 
     def movement(self) -> float:
         """The squared length of the outer step, in the metric in which the method contracts."""
-        total = self.shift * float(self.change @ self.change)
+        total = float(self.change @ (self.shift * self.change))
         for term, step, pair, v in zip(self.terms, self.steps, self.pairs, self.duals, strict=True):
             total += 0 if term.is_smooth else float((step * (pair.v - v)) @ (pair.v - v))
         return total
@@ -138,6 +168,19 @@ def _near_minimum(slope: Callable[[float], float], first: float) -> float:
     return low[0]
 
 
+def _metric(problem: Problem) -> Array:
+    """How strongly the operators feel each unknown, up to 1. The proximal term follows it."""
+    total = np.zeros(problem.size)
+    for term in problem.terms:
+        linear = term.linear or (
+            term.function.linear if isinstance(term.function, LinearLoss) else None
+        )
+        if linear is not None and linear.matrix is not None:
+            columns = linear.squared_lengths(axis=0)
+            total += columns / (columns.max() or 1.0)
+    return np.where(total > 0, total / (total.max() or 1.0), 1.0)
+
+
 def proximal_newton(
     problem: Problem, scales: Scales, run: Run, start: Certificate
 ) -> Iterator[Certificate]:
@@ -145,9 +188,9 @@ def proximal_newton(
     unit = scales.slope / scales.length
     sigma, shift = min(max(start.residual, 1e-6) ** -0.5, 1e3), _FIRST_SHIFT
     u, duals = start.iterate.x, [pair.v for pair in start.iterate.pairs]
-    best, idle = np.inf, 0
+    metric, best, idle = _metric(problem), np.inf, 0
     while idle < _PATIENCE:
-        inner = _Subproblem(problem, u, duals, sigma * unit, shift * unit)
+        inner = _Subproblem(problem, u, duals, sigma * unit, shift * unit * metric)
         for count in itertools.count(1):
             gradient = inner.gradient
             solution = inner.system().solve(-gradient, run)

@@ -25,14 +25,14 @@ _MOST_CG_STEPS = 2000
 
 
 class System:
-    """``shift I + sum of curvatures``, held in three parts.
+    """``diag(shift) + sum of curvatures``, held in three parts.
 
     The stored part is factorised. A few long rows, which would fill it, enter by Woodbury's
     formula. Both precondition CG, which adds the matrix-free part and repairs rounding.
     """
 
-    def __init__(self, size: int, shift: float, curvatures: list[Curvature]) -> None:
-        self.size, self.shift, self.curvatures = size, shift, curvatures
+    def __init__(self, shift: Array, curvatures: list[Curvature]) -> None:
+        self.size, self.shift, self.curvatures = shift.size, shift, curvatures
         self._stored: list[Any] = []
         self._rows: list[Array] = []
         self._free: list[Curvature] = []
@@ -106,9 +106,9 @@ class System:
         inner = _cholesky(rows @ solved + np.eye(len(rows)))
         return lambda r: solve(r) - solved @ inner.solve(solved.T @ r), is_exact
 
-    def _factorize(self, shift: float) -> tuple[Callable[[Array], Array], bool]:
+    def _factorize(self, shift: Array) -> tuple[Callable[[Array], Array], bool]:
         """The inverse of the stored part; of its diagonal alone where that is too costly."""
-        entries = sum((part.diagonal() for part in self._stored), np.full(self.size, shift))
+        entries = sum((part.diagonal() for part in self._stored), shift)
         if self._rows:  # Woodbury's formula cancels where the rows outweigh the rest by 1 / eps
             extra = 1e-13 * sum(np.square(rows).sum(axis=0) for rows in self._rows)
         else:

@@ -6,7 +6,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..functions import Function, SmoothFunction
 from ..functions.losses import LinearLoss
@@ -77,11 +76,7 @@ class Term:
         """Each row's length if the function lets rows be scaled one by one, else the norm."""
         if self.linear is None or not self.function.separable or self.linear.matrix is None:
             return self.norm
-        matrix = self.linear.matrix
-        if sparse.issparse(matrix):
-            squares = np.ravel(matrix.multiply(matrix).sum(axis=1))
-        else:
-            squares = np.einsum("ij,ij->i", matrix, matrix)
+        squares = self.linear.squared_lengths(axis=1)
         return np.where(squares > 0, np.sqrt(squares), self.norm)
 
     def value(self, z: Array) -> float:

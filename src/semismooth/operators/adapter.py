@@ -80,6 +80,13 @@ class Linear:
             matrix *= np.sqrt(weights[rows])[:, None]
         return matrix.T @ matrix
 
+    def squared_lengths(self, axis: int) -> Array:
+        """Of each column for axis 0, and of each row for axis 1. It needs `matrix`."""
+        matrix = self.matrix
+        if sparse.issparse(matrix):
+            return np.ravel(matrix.multiply(matrix).sum(axis=axis))
+        return np.einsum("ij,ij->" + "ji"[axis], matrix, matrix)
+
     @functools.cached_property
     def norm(self) -> float:
         """The spectral norm: the operator's own bound, or an estimate raised by 1%."""
