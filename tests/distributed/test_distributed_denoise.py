@@ -203,6 +203,10 @@ def test_a_missed_tolerance_warns_once_and_reports_the_true_gap(options, status)
     assert Model(image, 0.1).gap(result.x, result.dual) == pytest.approx(result.gap, rel=1e-3)
 
 
+def test_an_ample_time_limit_does_not_stop_the_solve():
+    check(denoise(picture((24, 24)), 0.1, block=12, max_time=1e6), picture((24, 24)), 0.1)
+
+
 def test_warm_starts():
     image = picture((30, 30))
     assert denoise(image, 0.1, warm_start=ss.denoise(image, 0.1, tol=1e-8), block=16).nit == 0

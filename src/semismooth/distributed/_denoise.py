@@ -85,7 +85,8 @@ def denoise(
     max_iter : int, optional
         The limit on sweeps.
     max_time : float, optional
-        The limit in seconds. Storing and measuring the last round come on top of it.
+        The limit in seconds. The rounds are sized to end near it; storing and measuring the last
+        one come on top.
     warm_start : Result, optional
         An earlier result for an array of this shape, of either function.
     callback : callable, optional

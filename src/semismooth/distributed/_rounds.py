@@ -51,6 +51,8 @@ class Rounds:
             self.goal = _SWEEPS_REACH
         self._progress = (0, math.inf)
         """The sweeps at which the gap last fell markedly, and that gap."""
+        self._pace = 0.0
+        """Seconds for a sweep in the last round."""
         self._mean: tuple[Array, float] | None = None
 
     def solve(
@@ -96,6 +98,10 @@ class Rounds:
 
     def _advance(self, old: Answer | None, length: float) -> Answer:
         run, units = self.run, self.units
+        began = run.elapsed
+        if run.max_time < math.inf:  # a round that is cut short leaves its last blocks behind
+            in_time = (run.max_time - began) / self._pace if self._pace else _SHORTEST
+            length = min(length, max(in_time, 1))
         count = math.ceil(min(length, self.longest, run.max_iter - run.nit))
         if old is not None and old.sums.gap < 3 * self._floor(old.sums, units.magnitude):
             self.dtype = _DOUBLE
@@ -108,6 +114,7 @@ class Rounds:
         apart = self._each(_blocks.advance, old and old.pair, pair, steps, self.dtype, deadline)
         new, before = self._measured(pair), run.nit
         run.nit += count
+        self._pace = (run.elapsed - began) / count
         if new.sums.difference > _SEAMS_SHOW * _total(apart).difference and len(self.blocks) > 1:
             self.longest = max(self.whole.tiling.halo, count // 2)
         if old is not None and before >= 2 * _SHORTEST and min(old.sums.gap, new.sums.gap) > 0:
