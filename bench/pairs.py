@@ -64,11 +64,13 @@ def deformed(
     turn: float = 0.05,
     noise: float = 0.01,
     shading: float = 0.0,
+    lesions: float = 0.0,
 ) -> Known:
     """`image` as the moving one, and its warp by a random affine map and a smooth field.
 
     `strength` is the field's size over the image's, `turn` the size of the affine part, and
-    `shading` that of a smooth factor on the reference.
+    `shading` that of a smooth factor on the reference. `lesions` is the contrast, over the image's
+    standard deviation, of small spots that only the moving image has.
     """
     shape, ndim, n = image.shape, image.ndim, len(image)
     places = np.indices(shape, float)
@@ -83,5 +85,8 @@ def deformed(
     inside = ((places + flow >= 0) & (places + flow <= n - 1)).all(0)
     scored = inside & (reference > 0.03)
     reference *= 1 + shading * smooth_noise(shape, 6, rng)
+    if lesions:
+        spots = smooth_noise(shape, 24, rng)
+        image = image + lesions * image.std() * (spots - np.clip(spots, -1.2, 1.2))
     noisy = [a + noise * rng.standard_normal(shape) for a in (reference, image)]
     return Known(noisy[0], noisy[1], flow, scored)

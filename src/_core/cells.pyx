@@ -54,7 +54,8 @@ def centres(u, spacing, const double[::1] steps, const double[::1] origin, int t
             step = steps[a] if a == last else 0
             start = origin[a]
             if a < last:
-                start = start + steps[a] * (row % mesh.middle if a == last - 1 else row // mesh.middle)
+                k = row % mesh.middle if a == last - 1 else row // mesh.middle
+                start = start + steps[a] * k
             for i in range(mesh.columns):
                 out[i] = start + step * <int>i
             for k in range(1 << last):
@@ -219,3 +220,28 @@ def add_rows(
                         k // 4, y + k // 2 % 2, x + k % 2,
                         m // 4, reach + m // 2 % 2 - k // 2 % 2, reach + m % 2 - k % 2,
                     ] += weights[i] * (slopes[i, k] * slopes[i, m])
+
+
+def add_product(
+    const float[:, ::1] slopes, const int[::1] firsts, const int[::1] offsets,
+    const Py_ssize_t[::1] slabs, const float[::1] v, float[::1] out, int threads,
+):
+    """Add ``C'C v``, where row i of C has its entries at ``firsts[i] + offsets``.
+
+    `slabs` cuts the rows into runs, of which only neighbours may share a corner.
+    """
+    cdef Py_ssize_t parity, slab, i, k, width = slopes.shape[1]
+    cdef float even, odd
+    cdef const float *row
+    cdef const float *source
+    cdef float *target
+    for parity in range(2):
+        for slab in prange(parity, slabs.shape[0] - 1, 2, nogil=True, num_threads=threads):
+            for i in range(slabs[slab], slabs[slab + 1]):
+                row, source, target = &slopes[i, 0], &v[firsts[i]], &out[firsts[i]]
+                even = odd = 0
+                for k in range(0, width, 2):  # corners come in pairs along the last axis
+                    even = even + row[k] * source[offsets[k]]
+                    odd = odd + row[k + 1] * source[offsets[k] + 1]
+                for k in range(width):
+                    target[offsets[k]] += (even + odd) * row[k]

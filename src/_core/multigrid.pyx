@@ -1,7 +1,7 @@
 """The operator ``blocks + Laplacian`` on vector fields, its smoother, and transfers between grids.
 
-Fields have shape ``(ndim, slices, rows, columns)``, with one slice in 2-D. The Laplacian has natural
-boundary conditions: an edge has its axis's weight, halved for each face of the grid that it lies in.
+Fields have shape ``(ndim, slices, rows, columns)``, with one slice in 2-D. The Laplacian has
+natural boundary conditions: an edge has its axis's weight, halved for each face that it lies in.
 """
 
 from cython cimport floating

@@ -63,7 +63,7 @@ def mismatch(
     coefficients, int order, const double[:, ::1] points, const double[::1] per_length,
     const double[:, ::1] reference, const float[::1] weights, int threads,
 ):
-    """``sum weight |T(point) - reference|^2 / 2``, with each term's gradient and Gauss-Newton block.
+    """``sum weight |T(point) - reference|^2 / 2``, with each term's gradient and block of J'J.
 
     Derivatives along an axis are multiplied by `per_length`. A block is stored as its upper
     triangle, row by row.

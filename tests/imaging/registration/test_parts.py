@@ -33,8 +33,13 @@ def test_interpolation_is_scipys(grid, order):
     rng = np.random.default_rng(0)
     image, last = rng.random(grid.shape), np.array(grid.shape)[:, None] - 1
     points = rng.uniform(-0.2, 1.2, (grid.ndim, 500)) * last
-    expected = ndimage.map_coordinates(image, np.clip(points, 0, last), order=order, mode="mirror")
-    np.testing.assert_allclose(Spline(image[None], order)(points, 2)[0], expected, atol=1e-12)
+    extended = image
+    accuracy = 1e-5 if order == 3 and max(grid.shape) >= 8 else 1e-12  # its extension is shorter
+    for axis, n in enumerate(grid.shape):
+        widths = [(40, 40) if a == axis else (0, 0) for a in range(grid.ndim)]
+        extended = np.pad(extended, widths, "reflect", reflect_type="odd" if n >= 8 else "even")
+    expected = ndimage.map_coordinates(extended, np.clip(points, 0, last) + 40, order=order)
+    np.testing.assert_allclose(Spline(image[None], order)(points, 2)[0], expected, atol=accuracy)
 
 
 @each_grid
@@ -79,7 +84,7 @@ def test_gradient_of_the_energy(grid, regularizer, kind, order):
 @each_grid
 @pytest.mark.parametrize("kind", ["rigid", "affine", "isochoric"])
 def test_gradient_of_the_alignment(grid, kind):
-    objective = _Alignment(random_pair(grid), kind, np.eye(grid.ndim) + 0.02, np.ones(grid.ndim))
+    objective = _Alignment(random_pair(grid), kind, np.ones(grid.ndim), 1.0)
     x = objective.domain.start + 0.03
     assert ss.check_derivatives(
         lambda x: objective.at(x).value, x, jac=lambda x: objective.at(x).gradient, tol=1e-5

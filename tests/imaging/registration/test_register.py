@@ -35,6 +35,12 @@ def rotation(angle, n=64):
 SWIRL = rotation(lambda radius: 0.4 * np.exp(-((radius / 16) ** 2)))
 
 
+def missed(result):
+    """The share of the swirl that was not recovered."""
+    error, size = (np.linalg.norm(f, axis=0)[INNER].mean() for f in (result.flow - SWIRL, SWIRL))
+    return error / size
+
+
 def areas(x):
     """By the shoelace formula."""
     rows, columns = np.indices(x.shape[1:]) + x
@@ -97,7 +103,8 @@ def test_a_rotation_is_recovered(degrees, options):
 )
 def test_a_swirl_is_recovered(options, held):
     result = ss.register(*pair_for(SWIRL), preserve_volume=held, **options)
-    assert np.linalg.norm(result.flow - SWIRL, axis=0)[INNER].mean() < 0.2
+    # Motion along a contour is invisible, and edges alone say less than intensities.
+    assert missed(result) < (0.25 if "distance" in options else 0.06 if held else 0.12)
     np.testing.assert_allclose(result.jacobian, areas(result.x), atol=1e-10)
     assert not held or abs(result.jacobian - 1).max() <= 1e-8
 
@@ -114,7 +121,7 @@ def test_gradient_method_and_large_images_agree(swirled):
 def test_unlike_contrast():
     reference, moving = pair_for(SWIRL)
     result = ss.register(reference, 50 - 20 * np.tanh(moving), distance="ngf")
-    assert np.linalg.norm(result.flow - SWIRL, axis=0)[INNER].mean() < 0.25
+    assert missed(result) < 0.3
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
@@ -131,19 +138,22 @@ def test_a_scaling_has_its_determinant(spacing, flip):
     places = (np.indices(shape).T - (shape - 1) / 2).T * np.reshape(spacing, (3, 1, 1, 1))
     pair = (pattern(1.1 * places)[:, ::flip], pattern(places)[:, ::flip])
     result = ss.register(*pair, spacing=spacing)
-    np.testing.assert_allclose(result.jacobian[3:-3, 5:-5, 5:-5], 1.331, atol=0.01)
-    np.testing.assert_allclose(result.inverse().jacobian[3:-3, 5:-5, 5:-5], 1 / 1.331, atol=0.01)
+    for jacobian, truth in ((result.jacobian, 1.331), (result.inverse().jacobian, 1 / 1.331)):
+        assert np.median(jacobian) == pytest.approx(truth, rel=1e-3)
+        # Single voxels also carry the error of interpolating the samples.
+        np.testing.assert_allclose(jacobian[3:-3, 5:-5, 5:-5], truth, rtol=0.03)
 
 
 @pytest.mark.parametrize("regularizer", ["diffusion", "elastic", "curvature"])
 @pytest.mark.parametrize("held", [False, True])
 def test_volumes_in_three_dimensions(regularizer, held):
     rng = np.random.default_rng(0)
-    known = deformed(organ(28, rng), rng)
+    known = deformed(organ(24, rng), rng)
     result = ss.register(
         known.reference, known.moving, regularizer=regularizer, preserve_volume=held
     )
-    assert known.error(result.flow) < 0.5 * known.error(0) and not result.folds
+    share = 0.7 if held else 0.5  # the truth does not keep volumes
+    assert known.error(result.flow) < share * known.error(0) and not result.folds
     assert not held or abs(result.jacobian - 1).max() <= 1e-8
 
 

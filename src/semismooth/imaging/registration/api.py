@@ -23,6 +23,7 @@ from .regularizers import REGULARIZERS, Weight
 from .result import Registration
 from .spline import Spline
 
+_COARSEST = 12  # cells along an axis
 _ADVICE = {
     Status.STALLED: "No step makes progress; raise alpha or tol.",
     Status.MAX_ITER: "Raise max_iter, alpha or tol.",
@@ -128,7 +129,7 @@ def register(
     with blas_threads(1):
         (fixed, source), scale = _normalized(reference, moving, distance)
         pairs = [Pair(fixed, grid, source, moving_grid, distance, order)]
-        while (coarse := pairs[0].grid.coarser(COARSEST)) is not None and earlier is None:
+        while (coarse := pairs[0].grid.coarser(_COARSEST)) is not None and earlier is None:
             pairs.insert(0, pairs[0].coarser(coarse))
         weight = Weight(pairs[-1], regularizer, alpha and alpha / scale)
         if alpha is None and isinstance(earlier, Registration):
@@ -223,12 +224,11 @@ def _start(
             raise ValueError("warm_start.x must not fold any pixel")
         if prealign and isinstance(earlier, Registration):
             matrix = earlier.matrix * grid.spacing[:, None] / grid.spacing
-        has_dual = mask is not None and np.shape(earlier.dual) == grid.shape  # type: ignore[arg-type]
-        return State(grid, u, matrix, earlier.dual / scale if has_dual else None)  # type: ignore[operator]
+        dual = earlier.dual
+        if mask is None or dual is None or dual.shape != grid.shape:
+            return State(grid, u, matrix)
+        return State(grid, u, matrix, dual / scale)
     if prealign and np.ptp(pairs[-1].reference) and np.ptp(pairs[-1].moving):
         is_isochoric = prealign == "affine" and mask is not None and mask.all()
         matrix, shift = prealignment.prealign(pairs, "isochoric" if is_isochoric else prealign, run)
     return State(grid, grid.linear_field(matrix - np.eye(grid.ndim), shift), matrix)
-
-
-COARSEST = 12

@@ -11,10 +11,9 @@ from scipy import ndimage
 from ..._core import warp
 from ...result import Array
 from .grid import Grid
-from .spline import Spline
+from .spline import LONG_AXIS, Spline
 
 _BLUR = 0.6  # of a coarse cell
-_EDGE = 1.0  # the gradient that counts as half an edge, over the mean gradient
 
 
 class Mismatch(NamedTuple):
@@ -61,11 +60,11 @@ class Pair:
         self.weights = np.ones(self.grid.size, np.float32)
         for axis, (along, length) in enumerate(zip(points, self.moving_grid.shape, strict=True)):
             # Filters and splines guess at what lies beyond an edge, so the pixels there count less.
-            margin = (1.5 if self.is_filtered else 1.0) if length >= 8 else 0.0
+            margin = (1.5 if self.is_filtered else 1.0) if length >= LONG_AXIS else 0.0
             near = np.flatnonzero((along < margin) | (along > length - 1 - margin))
             depth = np.minimum(along[near], length - 1 - along[near])
             self.weights[near] *= np.maximum(depth - margin + 1, 0)
-            if self.is_filtered and self.grid.shape[axis] >= 8:
+            if self.is_filtered and self.grid.shape[axis] >= LONG_AXIS:
                 np.moveaxis(self.weights.reshape(self.grid.shape), axis, 0)[[0, -1]] = 0
         if self.kind == "ngf":
             turned = _pushed_forward(self._slopes, points, self.grid, self.moving_grid)
@@ -96,9 +95,10 @@ class Pair:
 
 
 def _slopes(image: Array, grid: Grid) -> Array:
+    """The gradient over its mean length, which thereby counts as half an edge."""
     smooth = ndimage.gaussian_filter(image, 0.7 * grid.spacing.min() / grid.spacing, mode="nearest")
     slopes = np.array(np.gradient(smooth, *grid.spacing))
-    return slopes / (_EDGE * np.sqrt(np.sum(slopes**2, 0)).mean() + 1e-9)
+    return slopes / (np.sqrt(np.sum(slopes**2, 0)).mean() + 1e-9)
 
 
 def _orientations(slopes: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...result import Array
 from ...smooth.descent import Criterion, Verdict
+from ...smooth.lagrangian import LagrangianPoint
 from ...smooth.objective import Domain, LinearMap, Objective, Point, lazy
 from ...steps.stopping import ratio
 from .distance import Pair
@@ -85,8 +86,8 @@ class Deformed(Point):
 class StepSize(Criterion):
     """The smaller of the Gauss-Newton step's length in cells and the relative decrease it promises.
 
-    Unless `always`, the step is computed only after an iteration that gained little. With `trusting`
-    that small gain itself suffices, which saves a solve on the coarse grids.
+    Unless `always`, the step is computed only after an iteration that gained little. With
+    `trusting` that small gain itself suffices, which saves a solve on the coarse grids.
     """
 
     def __init__(self, energy: Energy, tol: float, *, always: bool, trusting: bool = False) -> None:
@@ -97,6 +98,8 @@ class StepSize(Criterion):
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         self._count += 1
         gain = 0.0 if previous is None else ratio(previous.value - point.value, abs(point.value))
+        if previous is None and isinstance(point, LagrangianPoint) and point.distance > 1e-10:
+            return Verdict(1.0, point)  # new multipliers need a step, or their next update is wrong
         if self.trusting and previous is not None and gain <= self.tol:
             return Verdict(gain, point)
         if self.always or (gain <= self.tol and self._count >= self._next_look):

@@ -34,7 +34,7 @@ class Grid:
         return Grid(shape, self.lengths / shape, self.threads)
 
     def coarser(self, fewest: int) -> Grid | None:
-        """Half as many cells along the axes where they are shortest and at least `fewest` remain."""
+        """Half as many cells along the axes where they are shortest, but at least `fewest`."""
         halves = [(n + 1) // 2 for n in self.shape]
         divisible = np.array(
             [fewest <= half < n for half, n in zip(halves, self.shape, strict=True)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from .regularizers import REGULARIZERS, Weight
 from .systems import Direct, Iterative, System
 from .volumes import Merit, Volumes, VolumeSubproblems
 
+_DIRECT_UP_TO = 5000  # cells; beyond, multigrid is faster unless the problem is stiff
 METHODS = {
     "gauss-newton": (GaussNewton, "armijo", 1),
     "lbfgs": (LBFGS, "wolfe", 5),
@@ -118,25 +119,39 @@ class Multilevel:
 
     def solve(self, pairs: Sequence[Pair], state: State) -> tuple[Outcome, State]:
         """Solve on each grid from the solution on the one before."""
+        start = replace(state)
         for pair in pairs:
             is_final = pair.grid is self.finest
             if self.stopped and not is_final:
                 continue
             state = state.on(pair.grid)
             pair.anchor(state.u)
-            point = self._energy(pair, state).at(state.u.ravel())
-            mask = self.mask
-            if mask is not None and not is_final:
-                mask = self.finest.resample(mask.astype(float), pair.grid, 0.3) > 0.5
-            if mask is None or not mask.any():
-                limit = self.run.max_iter if is_final else 30
-                outcome = self._minimize(point, self.run.tol, limit)
-            else:
-                outcome = self._constrained(point, mask, state)
-            state.u = outcome.point.x.reshape(pair.grid.field_shape)
+            if self.prealign and pair is not pairs[0]:
+                # If the start was right, the blurred images of the coarse grids only harmed it.
+                plain = start.on(pair.grid)
+                if pair.mismatch(plain.u).value < pair.mismatch(state.u).value:
+                    state = plain
+            self.weight.adapt(pair, state.u)
+            while True:
+                outcome = self._on_grid(pair, state)
+                point = outcome.point
+                assert isinstance(point, Deformed)
+                state.u = point.u
+                is_crushed = point.volumes.min() < point.objective.squeezed
+                if self.stopped or not (is_crushed and self.weight.stiffen()):
+                    break
             if self.prealign and not is_final:
                 state.matrix = self._refitted(state)
         return outcome, state
+
+    def _on_grid(self, pair: Pair, state: State) -> Outcome:
+        point, mask = self._energy(pair, state).at(state.u.ravel()), self.mask
+        is_final = pair.grid is self.finest
+        if mask is not None and not is_final:
+            mask = self.finest.resample(mask.astype(float), pair.grid, 0.3) > 0.5
+        if mask is None or not mask.any():
+            return self._minimize(point, self.run.tol, self.run.max_iter if is_final else 30)
+        return self._constrained(point, mask, state)
 
     def _refitted(self, state: State) -> Array:
         """The linear map of the allowed kind that leaves the least for the regulariser."""
@@ -147,11 +162,9 @@ class Multilevel:
         return left @ right if self.prealign == "rigid" else matrix
 
     def _energy(self, pair: Pair, state: State) -> Energy:
-        alpha = self.weight.at(pair, pair.mismatch(state.u).value)
-        regularizer = REGULARIZERS[self.regularizer](pair.grid, alpha)
-        is_stiff = self.mask is not None or self.regularizer == "curvature"
+        regularizer = REGULARIZERS[self.regularizer](pair.grid, self.weight.alpha)
         system: System
-        if pair.grid.ndim == 2 and (is_stiff or pair.grid.size <= DIRECT_UP_TO):
+        if pair.grid.ndim == 2 and (self.mask is not None or pair.grid.size <= _DIRECT_UP_TO):
             system = Direct(regularizer)
         else:
             system = Iterative(regularizer, self.interrupted)
@@ -174,20 +187,22 @@ class Multilevel:
         volumes, known = Volumes(state.grid, mask), state.multipliers
         multipliers = np.zeros(volumes.chosen.size) if known is None else known[mask]
         stiffness = max(energy.regularizer.stiffness, 0.05 * energy.pair.variance())
-        merit = Merit(energy, volumes, self.mu or MU0 * stiffness, multipliers)
+        # Multipliers from a coarser grid are near enough for a stiff penalty to do no harm.
+        usual = (10 if known is None else 100) * stiffness
+        merit = Merit(energy, volumes, self.mu if self.mu and known is None else usual, multipliers)
 
         def minimize(start: Point, tol: float) -> Outcome:
             return self._minimize(start, tol, 10)
 
         subproblems = VolumeSubproblems(
-            minimize, self.run.tol, MU0 * stiffness, self.interrupted, is_final=is_final
+            minimize, self.run.tol, usual, self.interrupted, is_final=is_final
         )
         is_cheap = isinstance(energy.system, Direct) and self.method != "gradient"
         status, last, assessment = augmented_lagrangian(
             merit.combine(point, volumes.values(point.x)),
             subproblems,
             _Outer(self, 200 if is_final else 6),
-            largest_mu=(MU2 if is_cheap else MU3) * stiffness,
+            largest_mu=(1e4 if is_cheap else 100) * stiffness,
         )
         state.multipliers = np.zeros(state.grid.shape)
         state.multipliers[mask] = last.multipliers
@@ -208,7 +223,3 @@ class _Outer(Run):
 
     def limit(self) -> Status | None:
         return self.solver.interrupted() or super().limit()
-
-
-DIRECT_UP_TO = 5000
-MU0, MU2, MU3 = 10, 1e4, 100

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._core import multigrid as kernels
@@ -30,7 +32,7 @@ class Multigrid:
         if self._coarse is not None:
             self._coarse.update(self.grid.along(blocks, self._down))
             return
-        units = np.eye(np.prod(self.grid.field_shape), dtype=np.float32)
+        units = np.eye(math.prod(self.grid.field_shape), dtype=np.float32)
         matrix = np.array(
             [self.apply(unit.reshape(self.grid.field_shape)).ravel() for unit in units]
         )

@@ -19,7 +19,8 @@ from ...smooth.steppers import LineSearch
 from ...steps.stopping import largest, ratio
 from .distance import Pair
 
-_FINEST = 40_000  # cells; the deformation makes up for what a finer grid would add
+_CAUTIOUS, _BOLD = 2.0, 0.1  # weights of the prior
+_FINEST = 40_000  # cells; a finer grid is worth its time only if the map explains nearly all
 
 
 def _generators(ndim: int, kind: str) -> Array:
@@ -34,24 +35,22 @@ def _generators(ndim: int, kind: str) -> Array:
 
 
 class _Alignment(Objective):
-    """The distance under ``p -> exp(X) matrix (p - centre) + centre + shift``.
+    """The distance under ``p -> exp(X) (p - centre) + centre + shift``.
 
     x holds the shift and the coordinates of X. A prior on X, in proportion to what the images
-    leave unexplained, keeps unlike images from collapsing the map.
+    leave unexplained, keeps a round object from spinning and unlike images from collapsing the map.
     """
 
-    def __init__(self, pair: Pair, kind: str, matrix: Array, shift: Array) -> None:
-        self.pair, self.grid, self.matrix = pair, pair.grid, matrix
-        self.basis = _generators(len(matrix), kind)
-        super().__init__(Domain(np.concatenate([shift, np.zeros(len(self.basis))])))
+    def __init__(self, pair: Pair, kind: str, start: Array, caution: float) -> None:
+        self.pair, self.grid, ndim = pair, pair.grid, pair.grid.ndim
+        self.basis = _generators(ndim, kind)
+        super().__init__(Domain(np.pad(start, (0, ndim + len(self.basis) - start.size))))
         places = (np.indices(self.grid.shape) + 0.5) * self.grid.column(self.grid.spacing)
-        offsets = places.reshape(len(matrix), -1) - self.grid.lengths[:, None] / 2
+        offsets = places.reshape(ndim, -1) - self.grid.lengths[:, None] / 2
         self.monomials = np.vstack([offsets, np.ones(self.grid.size)])
-        u = self.grid.linear_field(matrix - np.eye(len(matrix)), shift)
-        pair.anchor(u)
-        self.prior = (
-            0.1 * pair.mismatch(u).value * (np.arange(self.domain.start.size) >= len(shift))
-        )
+        self.prior = np.zeros(self.domain.start.size)
+        pair.anchor(self.at(self.domain.start).u)
+        self.prior[ndim:] = caution * self.at(self.domain.start).value
 
     def at(self, x: Array) -> _Aligned:
         return _Aligned(self, x)
@@ -67,8 +66,8 @@ class _Aligned(Point):
         super().__init__(objective, x, math.inf)
         ndim = objective.grid.ndim
         self.shift, self._logarithm = x[:ndim], np.tensordot(x[ndim:], objective.basis, 1)
-        if largest(self._logarithm) < 1:
-            self.matrix = expm(self._logarithm) @ objective.matrix
+        if largest(self._logarithm) < 3.2:
+            self.matrix = expm(self._logarithm)
             self.u = objective.grid.linear_field(self.matrix - np.eye(ndim), self.shift)
             self.mismatch = objective.pair.mismatch(self.u)
             self.value = self.mismatch.value + 0.5 * float(objective.prior @ x**2)
@@ -80,7 +79,7 @@ class _Aligned(Point):
         chain = np.zeros((self.x.size, ndim, ndim + 1))
         chain[:ndim, :, -1] = np.eye(ndim)
         turned = expm(self._logarithm + 1e-20j * objective.basis).imag * 1e20
-        chain[ndim:, :, :-1] = turned @ objective.matrix
+        chain[ndim:, :, :-1] = turned
         return chain.reshape(self.x.size, -1)
 
     def differentiate(self) -> Array:
@@ -107,9 +106,9 @@ class _Settled(Criterion):
         return Verdict(ratio(-point.gradient @ point.gauss_newton_step, point.value + floor), point)
 
 
-def _align(pair: Pair, kind: str, matrix: Array, shift: Array, run: Run, tol: float) -> Any:
-    objective = _Alignment(pair, kind, matrix, shift)
-    stepper, inner = LineSearch(GaussNewton(), "armijo"), run.inner(tol=tol, max_iter=20)
+def _align(pair: Pair, kind: str, start: Array, caution: float, run: Run) -> Any:
+    objective = _Alignment(pair, kind, start, caution)
+    stepper, inner = LineSearch(GaussNewton(), "armijo"), run.inner(tol=3e-3, max_iter=20)
     return descend(objective.at(objective.domain.start), stepper, _Settled(), inner).point
 
 
@@ -123,18 +122,17 @@ def _score(pair: Pair, point: _Aligned) -> float:
     return ratio(pair.mismatch(point.u).value, chance) * (pair.grid.size / total) ** 0.5
 
 
-def _starts(pair: Pair) -> list[tuple[Array, Array]]:
+def _starts(pair: Pair) -> list[Array]:
     """The identity, then rotations that also match the centres of the images' content."""
     ndim, centres = pair.grid.ndim, []
     for image, grid in ((pair.reference, pair.grid), (pair.moving, pair.moving_grid)):
         mass = np.abs(image - np.median(image)).ravel() + 1e-12
-        centres.append(
-            ((np.indices(grid.shape).reshape(ndim, -1) + 0.5) @ mass) / mass.sum() * grid.spacing
-        )
-    middle = pair.grid.lengths / 2
-    turns = [expm(angle * turn) for turn in _generators(ndim, "rigid") for angle in (0.6, -0.6)]
-    shifted = [(m, centres[1] - middle - m @ (centres[0] - middle)) for m in [np.eye(ndim), *turns]]
-    return [(np.eye(ndim), np.zeros(ndim)), *shifted]
+        places = np.indices(grid.shape).reshape(ndim, -1) + 0.5
+        centres.append(places @ mass / mass.sum() * grid.spacing - pair.grid.lengths / 2)
+    turns = _generators(ndim, "rigid")
+    angles = [np.zeros(len(turns)), *np.kron([[0.6], [-0.6]], np.eye(len(turns)))]
+    shifts = [centres[1] - expm(np.tensordot(a, turns, 1)) @ centres[0] for a in angles]
+    return [np.zeros(ndim), *np.hstack([shifts, angles])]
 
 
 def prealign(pairs: Sequence[Pair], kind: str, run: Run) -> tuple[Array, Array]:
@@ -142,16 +140,27 @@ def prealign(pairs: Sequence[Pair], kind: str, run: Run) -> tuple[Array, Array]:
 
     `kind` is ``"rigid"``, ``"affine"``, or ``"isochoric"`` for a determinant of 1.
     """
-    best, least = None, math.inf
-    for matrix, shift in _starts(pairs[0]):
-        point = _align(pairs[0], "rigid", matrix, shift, run, 1e-2)
-        # A later start must be clearly better, so that a symmetric object is not turned.
-        score = _score(pairs[0], point)
-        if best is None or score < 0.8 * least:
-            best, least = point, score
-        if least < 0.01:
+    ndim, coarsest = pairs[0].grid.ndim, pairs[0]
+    first = pairs[min(1, len(pairs) - 1)]
+
+    def fit(start: Array, caution: float) -> _Aligned:
+        turned = _align(first, "rigid", start, caution, run)
+        return _align(first, kind, turned.x, caution, run)
+
+    best, caution = fit(np.zeros(ndim), _CAUTIOUS), _CAUTIOUS
+    if (plain := _score(first, best)) > 0.003:
+        # Bolder tries start on the coarsest grid, which may mislead. They must prove clearly
+        # better on a finer one; that also keeps a symmetric object from being turned.
+        found = [_align(coarsest, "rigid", start, _BOLD, run) for start in _starts(coarsest)]
+        rival = fit(min(found, key=lambda point: _score(coarsest, point)).x, _BOLD)
+        if _score(first, rival) < 0.7 * plain:
+            best, caution = rival, _BOLD
+    for pair in pairs[2:] or [first]:
+        is_nearly_all = pair.grid.size <= 10 * _FINEST and _score(best.objective.pair, best) < 0.003
+        if pair.grid.size > _FINEST and not is_nearly_all:
             break
-    assert best is not None
-    for pair in [pairs[0], *(pair for pair in pairs[1:] if pair.grid.size <= _FINEST)]:
-        best = _align(pair, kind, best.matrix, best.shift, run, 1e-3)
+        for _ in range(4):  # the prior weakens as the mismatch falls
+            best = _align(pair, kind, best.x, caution, run)
+            if 2 * caution * best.mismatch.value >= best.objective.prior[-1]:
+                break
     return best.matrix, best.shift

@@ -91,24 +91,35 @@ class Curvature(Diffusion):
 
 
 REGULARIZERS = {"diffusion": Diffusion, "elastic": Elastic, "curvature": Curvature}
-P = dict(c=30.0, lo=0.01, hi=3.0, length=20, ngf=3.0)
 
 
 class Weight:
     """alpha: the user's, or in proportion to the mismatch that remains.
 
-    As in a Bayesian model, the less the images can be made to agree, the less they are trusted.
+    As in a Bayesian model, the less the images can be made to agree, the less they are trusted. The
+    constants suit the pairs of the benchmark ``registration_pictures``.
     """
 
     def __init__(self, finest: Pair, regularizer: str, given: float | None) -> None:
-        self.given = given
+        self.given, self._boost, self._relative = given, 1.0, 1.0
         self._variance = finest.variance() or float(finest.moving.var()) or 1.0
-        length = math.prod(finest.grid.lengths) ** (1 / finest.grid.ndim) / P["length"]
+        length = math.prod(finest.grid.lengths) ** (1 / finest.grid.ndim) / 10
         self._factor = {"diffusion": 1.0, "elastic": 0.7, "curvature": length**2}[regularizer]
-        self._factor *= P["ngf"] if finest.kind == "ngf" else 1.0
 
-    def at(self, pair: Pair, mismatch: float) -> float:
-        if self.given is not None:
-            return self.given
-        share = 2 * mismatch / (float(pair.weights.sum(dtype=float)) or 1.0) / self._variance
-        return self._factor * self._variance * min(max(P["c"] * share, P["lo"]), P["hi"])
+    def adapt(self, pair: Pair, u: Array) -> None:
+        """Follow the mismatch at the start u of a grid's solve."""
+        if self.given is None:
+            counted = float(pair.weights.sum(dtype=float)) or 1.0
+            share = 2 * pair.mismatch(u).value / counted / self._variance
+            self._relative = self._boost * max(2.5 * share, 0.003)
+
+    def stiffen(self) -> bool:
+        """Double the default, since a solve has crushed cells to hide what does not match."""
+        if self.given is not None or self._boost >= 8 or self._relative >= 1.0:
+            return False
+        self._boost, self._relative = 2 * self._boost, 2 * self._relative
+        return True
+
+    @property
+    def alpha(self) -> float:
+        return self.given or self._factor * self._variance * min(self._relative, 1.0)

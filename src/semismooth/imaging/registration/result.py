@@ -112,7 +112,7 @@ class Registration(Result):
         return values[0] if channel_axis is None else np.moveaxis(values, 0, channel_axis)
 
     def map_points(self, points: ArrayLike) -> Array:
-        """Where points of the reference lie in the moving image: pixels, of shape ``(..., ndim)``."""
+        """Where points of the reference lie in the moving image, in pixels: ``(..., ndim)``."""
         array, ndim = _checks.real_array("points", points, empty=True), len(self.flow)
         if array.shape[-1:] != (ndim,):
             raise ValueError(f"points must have shape (..., {ndim}), but has shape {array.shape}")

@@ -129,14 +129,21 @@ class Iterative(System):
             lumped[k] += shift
         self._data.set_blocks(lumped)
         self._cycle.update(_square_root(lumped, self._diagonal) if self._is_squared else lumped)
-        self._rows = [(part.astype(np.float32), w.astype(np.float32)) for part, w in rows]
+        self._rows = []
+        for jacobian, weights in rows:
+            places = jacobian.indices.reshape(weights.size, -1)
+            slopes = jacobian.data.reshape(places.shape).astype(np.float32)
+            slopes *= np.sqrt(weights, dtype=np.float32)[:, None]
+            firsts, offsets = places[:, 0], places[0] - places[0, 0]
+            slabs = np.searchsorted(firsts, np.arange(self.grid.nodes[0]) * lumped[0, 0].size)
+            self._rows.append((slopes, firsts.astype(np.intc), offsets.astype(np.intc), slabs))
 
     def _apply(self, v: Array) -> Array:
         out = self._data.apply(v)
         if self._cycle is not self._data:
             out += self.regularizer.apply(v)
-        for jacobian, weights in self._rows:
-            out += (jacobian.T @ (weights * (jacobian @ v.ravel()))).reshape(v.shape)
+        for part in self._rows:
+            cells.add_product(*part, v.ravel(), out.ravel(), self.grid.threads)
         return out
 
     def _precondition(self, rhs: Array) -> Array:

@@ -43,17 +43,17 @@ class Volumes(Constraints):
             error = largest(values)
             if error <= VOLUME_TOL:
                 return x
-            jacobian = self.jacobian(x, values)
+            jacobian = self.jacobian(x, values).astype(np.float32)  # enough for an inexact step
             transpose = jacobian.T
             pressure = linalg.conjugate_gradient(
                 lambda y, C=jacobian, T=transpose: C @ (T @ y),  # type: ignore[misc]
-                values,
+                (values / error).astype(np.float32),
                 precondition=inverse,
-                rtol=min(max(error, 0.3 * VOLUME_TOL / error), 0.03),
+                rtol=min(max(error, 0.3 * VOLUME_TOL / error, 1e-3), 0.03),
                 max_iter=500,
                 stop=lambda _: interrupted(),
             ).x
-            step, length = transpose @ pressure, 1.0
+            step, length = error * (transpose @ pressure).astype(float), 1.0
             while not np.linalg.norm(new := self.values(x - length * step)) < np.linalg.norm(
                 values
             ):
@@ -72,10 +72,10 @@ class Volumes(Constraints):
         chosen = np.ravel_multi_index(tuple(places), shape)
         angles = np.ix_(*[np.arange(1, n + 1) * np.pi / (2 * n + 2) for n in shape])
         terms = [(2 * np.tan(t) / h) ** 2 for t, h in zip(angles, self.grid.spacing, strict=True)]
-        symbol: Any = sum(terms) * math.prod(np.cos(t) ** 2 for t in angles)
+        symbol = np.asarray(sum(terms) * math.prod(np.cos(t) ** 2 for t in angles), np.float32)
 
         def inverse(values: Array) -> Array:
-            box = np.zeros(shape)
+            box = np.zeros(shape, np.float32)
             box.ravel()[chosen] = values
             spectrum = fft.dstn(box, 1, overwrite_x=True, workers=self.grid.threads) / symbol
             return fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads).ravel()[
@@ -157,12 +157,13 @@ class VolumeSubproblems(Subproblems):
         point = outcome.point
         assert isinstance(point, Constrained)
         infeasibility, self.restored = largest(point.values), None
-        # To first order, the move onto the constraints costs this much.
-        gap = ratio(float(np.abs(point.multipliers) @ np.abs(point.values)), abs(point.value))
+        # The next update would raise the lower bound by about this much.
+        gap = ratio(point.objective.mu * float(point.values @ point.values), abs(point.value))
         if not self.is_final:
-            return Assessment(infeasibility, gap, infeasibility <= 0.03 or gap <= 10 * self.tol)
+            is_near = infeasibility <= 0.01 or gap <= 10 * self.tol
+            return Assessment(infeasibility, gap, is_near)
         residual = outcome.residual + gap
-        if outcome.residual <= self.tol and (gap <= 5 * self.tol or infeasibility <= 1e-4):
+        if outcome.residual <= self.tol and (gap <= self.tol or infeasibility <= self.tol):
             if (restored := self.restore(point)) is None:
                 return Assessment(infeasibility, residual, False)
             moved = math.sqrt(float(np.mean((restored.x - point.x) ** 2)))
