@@ -43,10 +43,9 @@ cdef void chunk_sums(
                         - max(-slope - 1, 0) * (half - data))
     else:
         for j in range(n):
-            data = h[j]
-            z = half * fabs(data)
-            value[j] = data * (u[j] - middle) + z
-            bound[j] = z - half * fabs(data + w[j])
+            data, slope = h[j], w[j]
+            value[j] = data * (u[j] - (term.lower if data > 0 else term.upper))
+            bound[j] = half * (2 * min(max(-data, 0), max(data, 0) + slope) - slope)
     for j in range(n):
         fit += value[j]
         least += bound[j]

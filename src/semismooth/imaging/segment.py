@@ -69,7 +69,7 @@ def segment(
     weight : float or array_like
         The cost of a unit of border, for all pixels or for each.
     means : array_like, optional
-        ``(m0, m1)``, each a number or a colour, in the units of the image after its scaling.
+        ``(m0, m1)``, two numbers or two colours, in the units of the image after its scaling.
         By default they are estimated, starting with m1 the brighter: minimising over `x` and over
         the means alternates until neither gains more than `tol`. That optimum is local.
     tv, channel_axis, spacing, preserve_range
@@ -106,7 +106,9 @@ def segment(
     if means is None:
         outcome, found = _alternate(phases, image.dtype, run, method, start, layout)
     else:
-        found = _checks.shaped("means", means, means_shape).reshape(shape).copy()
+        given = _checks.real_array("means", means)
+        given = _checks.shaped("means", given, (2,) if given.ndim < 2 else means_shape)
+        found = np.broadcast_to(given.reshape(2, -1), shape).copy()
         outcome = Search(phases.model(found), image.dtype, run, method).finish(start, layout.unpack)
     labels = layout.unpack(outcome.answer.x > 0.5)
     return report(

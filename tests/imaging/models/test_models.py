@@ -248,6 +248,19 @@ def test_limits_callback_and_warm_start(name, method):
     assert MODELS[name](h, method=method, tol=1e-6, warm_start=solved).nit == 0
 
 
+def test_segmentation_with_a_weight_far_below_the_contrast():
+    square = np.pad(np.ones((4, 4)), 3)
+    result = ss.segment(np.stack([square] * 3), 1e-14, means=(0, 1), channel_axis=0)
+    assert result.fun == pytest.approx(1e-14 * (14 + 2**0.5), rel=1e-9, abs=0)
+
+
+def test_bounds_beyond_float32():
+    h = picture((12, 12)).astype(np.float32)
+    with pytest.warns(ss.ConvergenceWarning):
+        loose = ss.deblur(h, PSF, 0.01, bounds=(0, 1e40), max_iter=30)
+    assert loose.fun < 2 * ss.deblur(h, PSF, 0.01).fun
+
+
 def test_each_channel_may_have_its_own_mask():
     h = picture((3, 12, 13))
     mask, last = holes(h.shape), (1, 2, 0)

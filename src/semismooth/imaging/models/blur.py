@@ -85,6 +85,8 @@ class Blur(Model):
         low, high = min(float(u.min()), self._range[0]), max(float(u.max()), self._range[1])
         lower = self.lower if self.lower > -math.inf else low - _MARGIN * (high - low)
         upper = self.upper if self.upper < math.inf else high + _MARGIN * (high - low)
+        largest = float(np.finfo(u.dtype).max) / 4
+        lower, upper = max(lower, -largest), min(upper, largest)
         misfit, flow = self._misfit(u), self.tv.adjoint(p)
         fit, variation = _dot(misfit, misfit) / 2, kernels.measure(self.tv, u, u, p).variation
         if not variation and fit <= u.size * (16 * _EPS * self._gain * max(-low, high)) ** 2:

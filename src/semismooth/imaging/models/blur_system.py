@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import linalg
 from ..._run import Run
+from ..._threads import blas_threads
 from ...operators import Convolution
 from ...operators.adapter import diagonal
 from ...result import Array
@@ -54,14 +55,13 @@ class BlurSystem:
         first = self._system.solve(rhs)
         if self._gram is not None:
             return first
-        return (
-            first
-            + linalg.conjugate_gradient(
+        with blas_threads(1):  # or its sums would depend on the threads
+            correction = linalg.conjugate_gradient(
                 self._apply,
                 self._stand_in * first - self.coupling(first),
                 precondition=self._system.solve,
                 rtol=_CG_TOLERANCE,
                 max_iter=_MOST_CG_STEPS,
                 stop=lambda _: self._run.limit(),
-            ).x
-        )
+            )
+        return first + correction.x

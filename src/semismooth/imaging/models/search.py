@@ -28,12 +28,14 @@ class Search(CertifiedSearch):
         self.model, self.units = user.normalized()
         super().__init__(run, self.units.height, self.dtype)
         self.has_gap = user.has_gap
+        self._best: Iterate
 
     def iterates(self, start: Start) -> Iterator[Iterate]:
         best = None
         for now in self._phases(start):
             # A gap measured in float32 is too rough to hold against one in float64.
-            if best is None or now.sums.gap <= best.sums.gap or now.u.itemsize > best.u.itemsize:
+            finer = best is None or now.u.itemsize > best.u.itemsize
+            if finer or now.sums.difference <= self._best.sums.difference:
                 best = self._best = now
             yield now
 
