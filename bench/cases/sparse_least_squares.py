@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from bench.measure import best_time
 from bench.report import Report
 
 ACCURACY = 1e-7
+PATIENCE = 12  # seconds
 
 
 class Fit(NamedTuple):
@@ -61,43 +63,55 @@ def broyden(n: int = 100_000) -> Fit:
     )
 
 
+def scattered(n: int = 100_000) -> Fit:
+    """Twice as many equations, each in five random unknowns: a Cholesky factor would be dense."""
+    rng = np.random.default_rng(0)
+    places = np.c_[np.arange(2 * n) % n, rng.integers(0, n, (2 * n, 4))].ravel()
+    values = rng.standard_normal((2 * n, 5)) + np.eye(5)[0] * 3
+    A = sparse.csr_array((values.ravel(), places, np.arange(0, 10 * n + 1, 5)))
+    data = A @ np.sinh(rng.uniform(-1, 1, n)) + 0.01 * rng.standard_normal(2 * n)
+    return Fit(lambda x: A @ np.sinh(x) - data, lambda x: A @ sparse.diags(np.cosh(x)), np.zeros(n))
+
+
+def distance(x: np.ndarray, exact: np.ndarray) -> float:
+    return float(np.abs(x - exact).max() / np.abs(exact).max())
+
+
+def scipy_until_accurate(fit: Fit, exact: np.ndarray, inner: float) -> tuple[float, float]:
+    start = time.perf_counter()
+
+    def stop(x: np.ndarray) -> None:
+        if distance(x, exact) <= ACCURACY or time.perf_counter() - start > PATIENCE:
+            raise StopIteration
+
+    tolerances = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+    options = {"atol": inner, "btol": inner, "maxiter": 2000}
+    x = optimize.least_squares(
+        fit.fun, fit.x0, fit.jac, tr_options=options, callback=stop, **tolerances
+    ).x
+    return time.perf_counter() - start, distance(x, exact)
+
+
 def run(report: Report) -> None:
     rows = []
-    for name, (fun, jac, x0) in (
-        ("surface from 1% of its points", surface()),
-        ("smoothing spline", curve()),
-        ("Broyden tridiagonal", broyden()),
+    for name, fit, inner_tolerances in (
+        ("surface from 1% of its points", surface(), (1e-11,)),
+        ("smoothing spline", curve(), (1e-11,)),
+        ("Broyden tridiagonal", broyden(), (1e-3, 1e-6, 1e-9)),
+        ("random pattern", scattered(), (1e-6, 1e-9)),
     ):
-        exact = ss.least_squares(fun, x0, jac=jac, tol=1e-11).x
-        ours, result = best_time(functools.partial(ss.least_squares, fun, x0, jac=jac))
-
-        def error(x: np.ndarray, exact: np.ndarray = exact) -> float:
-            return float(np.abs(x - exact).max() / np.abs(exact).max())
-
-        def stop_when_accurate(x: np.ndarray) -> None:
-            if error(x) <= ACCURACY:
-                raise StopIteration
-
-        peers = []
-        for inner in (1e-6, 1e-4):
-            call = functools.partial(
-                optimize.least_squares,
-                *(fun, x0, jac),
-                ftol=1e-15,
-                xtol=1e-15,
-                gtol=1e-15,
-                tr_options={"atol": inner, "btol": inner, "regularize": False},
-                callback=stop_when_accurate,
-            )
-            seconds, peer = best_time(call, budget=0.5)
-            peers.append((error(peer.x) > ACCURACY, seconds, error(peer.x)))
-        _, seconds, peer_error = min(peers)
-        times = {"ours, s": ours, "error": error(result.x), "SciPy, s": seconds}
-        ratio = {"SciPy's error": peer_error, "ratio": seconds / ours, "target": 3}
-        rows.append({"problem": name, **times, **ratio})
+        solve = functools.partial(ss.least_squares, fit.fun, fit.x0, jac=fit.jac)
+        exact = solve(tol=1e-11).x
+        ours, result = best_time(solve)
+        tries = [scipy_until_accurate(fit, exact, inner) for inner in inner_tolerances]
+        peer, error = min(tries, key=lambda found: (found[1] > ACCURACY, found[0]))
+        times = {"ours, s": ours, "error": distance(result.x, exact), "SciPy, s": peer}
+        rows.append(
+            {"problem": name, **times, "its error": error, "ratio": peer / ours, "target": 3}
+        )
     report.table(
         "Sparse least squares with 100,000 unknowns and exact Jacobians. We run at the defaults. "
-        "SciPy's least_squares is stopped as soon as x is within 1e-7 of the minimiser, and gets "
-        "the better of two LSMR tolerances.",
+        "SciPy's least_squares gets the LSMR tolerance that suits it, and is stopped as soon as x is "
+        f"within 1e-7 of the minimiser, or after {PATIENCE} s; the ratio is then a lower bound.",
         rows,
     )

@@ -54,6 +54,16 @@ def test_rank_deficient(method, form, rows):
     np.testing.assert_allclose(A @ x, A @ np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-7)
 
 
+def test_a_factor_that_does_not_fit_leaves_conjugate_gradients(monkeypatch):
+    def refuse(matrix):
+        raise MemoryError
+
+    fun, jac, x0 = surface(20)
+    expected = ss.least_squares(fun, x0, jac=jac).x
+    monkeypatch.setattr("semismooth.linalg.analyze", refuse)
+    np.testing.assert_allclose(ss.least_squares(fun, x0, jac=jac).x, expected, atol=1e-6)
+
+
 def test_ill_conditioned_polynomial():
     A = np.vander(np.linspace(0, 1, 50), 13)
     b = np.random.default_rng(0).standard_normal(50)

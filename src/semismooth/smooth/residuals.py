@@ -15,7 +15,8 @@ from ..steps.trust_region import TrustRegionModel
 from .criteria import NewtonStep
 from .descent import Criterion, Verdict
 from .differences import Differences, SparseDifferences
-from .directions import Direction, Mask, equilibrated, with_unit_diagonal
+from .directions import Direction, Mask
+from .linearized import NormalModel, SvdModel
 from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
 from .steppers import TrustRegion, free_entries
 from .user import as_matrix, as_vector, bind, bind_derivative
@@ -38,9 +39,7 @@ class SumOfSquares(Objective):
                 wanted = (self.residuals(domain.start).size, domain.start.size)
                 pattern = as_matrix("jac_sparsity", pattern, wanted)
                 self.differences = SparseDifferences(self.residuals, domain, pattern)
-        self._normal_model = TrustRegionModel()
-        self.last_inverse: LinearMap | None = None
-        """Solves with the Gauss-Newton matrix that was factorised last."""
+        self._normal_model = NormalModel()
 
     def residuals(self, x: Array) -> Array:
         residuals = as_vector("fun", self.fun(x), self.rows)
@@ -54,18 +53,13 @@ class SumOfSquares(Objective):
         if self.jac is None:
             self.differences.calibrate(x)
 
-    def model(self, point: Residuals, weights: Array) -> TrustRegionModel:
+    def model(self, point: Residuals, weights: Array, accuracy: float = 1e-2) -> TrustRegionModel:
         """The Gauss-Newton model in the variables ``x / weights``. A weight of 0 holds an entry."""
         if point.is_small:
-            cutoff = 1e-14 if self.jac else 1e-10
-            return _SvdModel(point.jacobian * weights, point.residuals, cutoff)
-        matrix = equilibrated(point.hessian(), weights)
-        if not weights.all():
-            matrix = with_unit_diagonal(matrix, weights == 0)
-        model = self._normal_model
-        model.update(matrix, weights * point.gradient)
-        self.last_inverse = lambda vector: weights * model.solve(weights * vector)
-        return model
+            return SvdModel(point.jacobian * weights, point.residuals, 1e-14 if self.jac else 1e-10)
+        parts = point.jacobian, point.column_norms, point.gradient
+        self._normal_model.linearize(*parts, weights, accuracy)
+        return self._normal_model
 
 
 class Residuals(Point):
@@ -100,8 +94,12 @@ class Residuals(Point):
 
     @lazy
     def gauss_newton_step(self) -> Array:
+        return self.undamped_step(1e-2)
+
+    def undamped_step(self, accuracy: float) -> Array:
         try:
-            return self.weights * self.objective.model(self, self.weights).step(math.inf).direction
+            model = self.objective.model(self, self.weights, accuracy)
+            return self.weights * model.step(math.inf).direction
         except linalg.NotPositiveDefinite:
             return np.full(self.x.size, math.nan)
 
@@ -115,35 +113,9 @@ class Residuals(Point):
         terms = float(np.linalg.norm(self.column_norms * self.x))
         return max(super().noise, 4 * EPS * terms * math.sqrt(2 * self.value))
 
-    def hessian(self) -> Any:
-        return self.jacobian.T @ self.jacobian
-
     def preconditioner(self) -> LinearMap:
         squares = np.where(self.column_norms > 0, self.column_norms, np.inf) ** 2
         return lambda vector: vector / squares
-
-
-class _SvdModel(TrustRegionModel):
-    """The same model from the singular values of J, which does not square its condition number."""
-
-    def __init__(self, jacobian: Array, residuals: Array, cutoff: float) -> None:
-        super().__init__()
-        if not np.isfinite(jacobian).all():
-            raise linalg.NotPositiveDefinite("the Jacobian is not finite")
-        # The triangular factor of [J r] holds all that is needed of a tall problem.
-        triangle: Any = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
-        left, values, right = np.linalg.svd(triangle[:, :-1], full_matrices=False)
-        kept = values > cutoff * values[0]
-        self._squares, self._basis = values[kept] ** 2, right[kept]
-        self._parts = (values * (triangle[:, -1] @ left))[kept]
-        self.update(None, self._parts @ self._basis)
-
-    def solve(self, rhs: Array) -> Array:
-        return (self._basis @ rhs / (self._squares + self._damping)) @ self._basis
-
-    def _damped(self, damping: float) -> Array:
-        self._damping = damping
-        return -(self._parts / (self._squares + damping)) @ self._basis
 
 
 class GaussNewton(Direction):
@@ -154,6 +126,10 @@ class GaussNewton(Direction):
 
 
 class LevenbergMarquardt(TrustRegion):
+    def first_radius(self, point: Any, size: float, slope: float) -> float:
+        # A bold first step may land on a plateau; a timid one costs a large problem dearly.
+        return max(size, slope) if point.is_small and size else math.inf
+
     def curvatures(self, point: Any) -> Array:
         return point.column_norms**2
 
@@ -173,44 +149,27 @@ class GaussNewtonStep(Criterion):
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         assert isinstance(point, Residuals)
-        if not point.is_small and (inverse := point.objective.last_inverse) is None:
-            return Verdict(
-                self._error(point, point.weights**2 * point.gradient, 2 * self.tol), point
-            )
-        step = point.gauss_newton_step if point.is_small else inverse(point.gradient)  # type: ignore[misc]
-        if (error := self._error(point, step)) > self.tol:
+        if (error := self._error(point, point.gauss_newton_step)) > self.tol:
             return Verdict(error, point)
         if point.objective.jac is None:
             point = point.objective.sharpen(point) or point
-        return Verdict(self._confirmed(point), point)
+        elif point.is_small:
+            return Verdict(error, point)
+        return Verdict(self._accurate_error(point), point)
 
     def final(self, point: Point, *, stalled: bool) -> Verdict:
-        if (error := self._confirmed(point)) <= self.tol:
+        if (error := self._accurate_error(point)) <= self.tol:
             return Verdict(error, point)
         return self._newton.final(point, stalled=stalled)
 
-    def _confirmed(self, point: Any) -> float:
-        """The error of the true step: by a few CG iterations if the last factor allows it."""
-        inverse, jacobian = point.objective.last_inverse, point.jacobian
-        if not point.is_small and inverse is not None:
-            free = point.weights > 0
-            solution = linalg.conjugate_gradient(
-                lambda vector: free * (jacobian.T @ (jacobian @ vector)),
-                free * point.gradient,
-                precondition=lambda vector: free * inverse(vector),
-                rtol=1e-4,
-                max_iter=5,
-            )
-            if solution.converged:
-                return self._error(point, solution.x)
-        return self._error(point, point.gauss_newton_step)
+    def _accurate_error(self, point: Any) -> float:
+        return self._error(point, point.undamped_step(1e-5))
 
-    def _error(self, point: Residuals, step: Array, least: float = 0.0) -> float:
+    def _error(self, point: Residuals, step: Array) -> float:
         norms, domain = point.column_norms, point.objective.domain
-        step = step * (point.weights > 0)
         size = largest(norms * point.x)
         # Residuals that vanish at the origin leave neither length to compare with.
         floor = 1e-4 * min(largest(norms * domain.start), math.sqrt(2 * self._start.value))
         length = max(math.sqrt(2 * point.value), floor)
         offset = ratio(float(np.linalg.norm(point.jacobian @ step)), length)
-        return max(min(ratio(largest(norms * step), size), offset), least)
+        return min(ratio(largest(norms * step), size), offset)

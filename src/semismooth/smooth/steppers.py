@@ -132,6 +132,10 @@ class TrustRegion(Stepper):
         self._radius = 0.0
         self._scales: Array | float = 0.0
 
+    def first_radius(self, point: Point, size: float, slope: float) -> float:
+        """From the scaled lengths of x and of the gradient."""
+        return max(size, slope)
+
     def curvatures(self, point: Point) -> Array:
         """The size of the diagonal of the model's matrix."""
         self._matrix = point.hessian()
@@ -151,9 +155,9 @@ class TrustRegion(Stepper):
         free, objective = free_entries(point), point.objective
         weights = 1 / scales if free is None else free / scales
         model = self.model(point, weights)
-        self._radius = self._radius or max(
-            float(np.linalg.norm(scales * point.x)), float(np.linalg.norm(weights * point.gradient))
-        )
+        if not self._radius:
+            lengths = np.linalg.norm([scales * point.x, weights * point.gradient], axis=1)
+            self._radius = self.first_radius(point, *lengths)
         for _ in range(100):
             try:
                 step = model.step(self._radius)
