@@ -72,6 +72,14 @@ def test_the_deblurring_of_the_paper(method):
     assert history.lcp_size.any() == (method == "modified") and (history.systems[1:] >= 1).all()
 
 
+def test_a_singular_hessian_with_a_small_gamma():
+    A, b, _ = designs.motion_blur(128)
+    rows = slice(40 * 128, 90 * 128)
+    A, b, weight = A[rows][:, rows], b[rows], designs.PAPER_WEIGHT
+    result = ss.lasso(A, b, weight, method="modified", gamma=100)
+    assert result.fun == pytest.approx(ss.lasso(A, b, weight).fun, rel=1e-9)
+
+
 def test_hybrid_switches_to_the_modified_sets(monkeypatch):
     monkeypatch.setattr(bssn, "_SWITCH_AFTER", 1)
     monkeypatch.setattr(bssn, "_SWITCH_BELOW", 2)

@@ -110,7 +110,7 @@ class LassoCV(Regressor):
         if reduce and isinstance(matrix, np.ndarray) and size <= min(_NARROW, height // 2):
             # The triangle of a QR factorisation has the same objective, on size + 1 rows.
             rows = np.sqrt(weights / weights.sum())[:, None] * np.column_stack([matrix, target])
-            triangle = np.linalg.qr(rows, mode="r")
+            triangle = np.asarray(np.linalg.qr(rows, mode="r"))
             loss: Any = LeastSquares(triangle[:, :-1], triangle[:, -1])
         else:
             loss = self._loss(features, target, weights)

@@ -50,7 +50,7 @@ def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: R
         decrease = point.value - new.value - penalty.change(point.x, new.x)
         point = new
         run.nit += 1
-        status = judge.record(point, length, np.count_nonzero(penalty.is_smooth_at(point.x)))
+        status = judge.record(point, length, int(penalty.is_smooth_at(point.x).sum()))
 
         error = judge.last.error * judge.last.residual
         idle = 0 if decrease > objective.noise(point) or error < 0.7 * least_error else idle + 1

@@ -25,6 +25,8 @@ METHODS = ("bssn", "modified", "hybrid", "local")
 
 _SIGMA = 0.01
 _SWITCH_AFTER, _SWITCH_BELOW = 250, 1e-5  # the iteration and step at which "hybrid" switches
+_FLAT = 1e-12  # the relative curvature along a step that shows a singular Hessian
+_PROXIMAL = (1e-2, 1e-5, 1e-8)  # of the diagonal, times the residual; tried in turn
 _LCP_STEPS = 50  # of Newton's method, before Lemke's takes over
 _GAMMA = 1e2  # the default, times the mean diagonal entry of the Hessian
 
@@ -56,13 +58,21 @@ def b_semismooth_newton(
             return math.inf
         return float(np.square(residual_map(penalty, at, gamma)).sum())
 
-    theta = merit(point)
+    theta, is_singular, failures = merit(point), False, 0
     status = judge.record(point, residual_norm=math.sqrt(theta), lcp_size=0, systems=0)
     while status is None:
         sets = l1_sets.split(point.x, point.gradient, penalty.weight, gamma, modified)
         if method == "local":
             sets[sets >= IndexSet.TIED_PLUS] = IndexSet.INACTIVE
-        direction = newton_direction(objective.hessian(point), penalty, point, sets, run)
+        hessian = objective.hessian(point)
+        if not is_singular:
+            direction = newton_direction(hessian, penalty, point, sets, run)
+            move = direction.target - point.x
+            is_singular = move @ hessian.apply(move) < _FLAT * (hessian.diagonal @ move**2)
+        if is_singular:  # outside the theory; a proximal term keeps the steps finite
+            shift = _PROXIMAL[failures] * min(judge.last.residual, 1.0)
+            hessian = hessian.plus(shift * hessian.diagonal)
+            direction = newton_direction(hessian, penalty, point, sets, run)
 
         def trial(length: float, x: Array = point.x, target: Array = direction.target) -> Point:
             return objective.at(target if length == 1 else x + length * (target - x))
@@ -77,9 +87,11 @@ def b_semismooth_newton(
             if method == "hybrid" and not modified:
                 modified = True
                 continue
+            if is_singular and (failures := failures + 1) < len(_PROXIMAL):
+                continue
             status = Status.STALLED
             break
-        point, theta = trial(step.length), step.value
+        point, theta, failures = trial(step.length), step.value, 0
         run.nit += 1
         modified |= method == "hybrid" and run.nit > _SWITCH_AFTER and step.length < _SWITCH_BELOW
         status = judge.record(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from .. import linalg
 from .._core import l1_dense
@@ -14,6 +15,7 @@ from .iterative import Model, augmented_lagrangian, descend
 from .penalty import Penalty
 
 _ALWAYS_DENSE = 300  # coefficients
+_DENSE_IF_HARD = 1000
 _LARGEST_FROM_PRODUCTS = 2000
 _BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
 _MOST_FLOPS = 3e10  # of a sparse factorisation
@@ -50,14 +52,11 @@ class QuadraticSolver:
         return new
 
     def _suits_dense(self, hessian: Hessian) -> bool:
-        if _is_dense(hessian):
-            return isinstance(hessian, Stored) or hessian.size <= max(
-                _ALWAYS_DENSE, 4 * len(getattr(hessian, "curvature", ()))
-            )
-        if isinstance(hessian, Stored) or isinstance(
-            getattr(hessian, "design", None), SparseDesign
-        ):
-            return hessian.size <= _ALWAYS_DENSE
+        source = hessian.design if isinstance(hessian, Factored) else hessian.entries()
+        if isinstance(source, DenseDesign | np.ndarray):
+            return hessian.size <= max(_ALWAYS_DENSE, 4 * source.shape[0])
+        if isinstance(source, SparseDesign) or sparse.issparse(source):
+            return hessian.size <= (_DENSE_IF_HARD if self._failures else _ALWAYS_DENSE)
         # Each column of a matrix-free Hessian costs a product, as does each iterative step.
         return hessian.size <= min(50 + 1000 * self._failures, _LARGEST_FROM_PRODUCTS)
 
@@ -71,12 +70,6 @@ class QuadraticSolver:
                 if l1_dense.minimize(*parts, tol, _BUDGET) or self._run.limit():
                     break
         return x
-
-
-def _is_dense(hessian: Hessian) -> bool:
-    if isinstance(hessian, Factored):
-        return isinstance(hessian.design, DenseDesign)
-    return isinstance(hessian.entries(), np.ndarray)
 
 
 def _factorizable(hessian: Hessian, face: Array) -> Stored | None:
