@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import time
+import multiprocessing
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,7 +21,8 @@ ERROR = 1e-9
 METHOD = (
     "Each peer runs at the loosest tolerance, in powers of 10, that brings its objective within a "
     "relative 1e-9 of the minimum, after compiling; ours certifies that error. `ratio` is to the "
-    "fastest peer. A peer is left out once it takes several times longer than another one needed."
+    "fastest peer, and a lower bound if all were stopped at the time shown. scikit-learn gets "
+    "`precompute=True` on a tall dense design."
 )
 
 
@@ -41,34 +42,57 @@ def peers(A: Any, alpha: float) -> dict[str, Callable[..., Any]]:
     }
 
 
+def _fit_within(limit: float, fit: Callable[[], Any]) -> tuple[float, np.ndarray] | None:
+    """The time and coefficients of a fit in a child process, or None if it takes too long."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(best_time(lambda: fit().coef_, budget=0)))
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else None
+    finally:
+        child.kill()
+        child.join()
+
+
+def _time_to_error(
+    make: Callable[..., Any],
+    problem: tuple[Any, np.ndarray, float],
+    least: float,
+    tol: float,
+    limit: float,
+) -> float:
+    """A peer's time at the loosest tolerance that is accurate enough; infinite beyond `limit`."""
+    A, b, _ = problem
+    make().fit(A[:, :20], b)
+    for power in range(12):
+        fit = functools.partial(make(tol=tol / 10**power).fit, A, b)
+        if (outcome := _fit_within(limit, fit)) is None:
+            return np.inf
+        seconds, x = outcome
+        if lasso_value(*problem, x) <= least * (1 + ERROR):
+            return seconds if seconds > 1 else best_time(fit, budget=0.5)[0]
+    raise RuntimeError("a peer did not reach the accuracy at any tolerance")
+
+
 def compare(
     name: str, A: Any, b: np.ndarray, weight: float, target: float | None, first_tol: float = 1e-4
 ) -> dict[str, object]:
     """A row of a table: our time, each peer's, and the ratio."""
-    ours, result = best_time(lambda: ss.lasso(A, b, weight, tol=ERROR), budget=0.7)
+    ours, result = best_time(lambda: ss.lasso(A, b, weight, tol=ERROR), budget=1)
     assert result.success
-    row: dict[str, object] = {"problem": name, "non-zeros": np.count_nonzero(result.x)}
-    row["seconds"], fastest = ours, np.inf
-    A = sparse.csc_matrix(A) if sparse.issparse(A) else A
+    row: dict[str, object] = {"problem": name, "non-zeros": int(np.count_nonzero(result.x))}
+    row["seconds"], limit, fastest = ours, max(15 * ours, 6), np.inf
+    problem = sparse.csc_matrix(A) if sparse.issparse(A) else A, b, weight
     for peer, make in peers(A, weight / len(b)).items():
+        # skglm bounds the gradient, the others a gap relative to the data.
+        tol = first_tol * (10 * weight / len(b) if peer == "skglm" else 1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            make().fit(A[:, :20], b)
-            # skglm bounds the gradient, the others a gap relative to the data.
-            tol = first_tol * (10 * weight / len(b) if peer == "skglm" else 1)
-            for _ in range(10):
-                fit = functools.partial(make(tol=tol).fit, A, b)
-                start = time.perf_counter()
-                error = lasso_value(A, b, weight, fit().coef_) / result.fun - 1
-                seconds = time.perf_counter() - start
-                if error <= ERROR:
-                    row[peer] = seconds = seconds if seconds > 1 else best_time(fit, budget=0.5)[0]
-                    fastest = min(fastest, seconds)
-                    break
-                if seconds > max(1.5 * fastest, 1):
-                    row[peer] = f"over {seconds:.3g}"
-                    break
-                tol /= 10
+            seconds = _time_to_error(make, problem, result.fun, tol, limit)
+        row[peer] = seconds if seconds <= limit else f"over {limit:.3g}"
+        fastest = min(fastest, seconds, limit)
     return row | {"ratio": fastest / ours, "target": target}
 
 

@@ -107,7 +107,11 @@ def discrepancy_principle(
         run.quiet = solve is not None and not result.success  # the user's solve has warned
         run.nit, misfit = len(run.rows), misfit_of(result)
         is_met = misfit <= target if shrink else abs(misfit - target) <= _RTOL * target
-        measures: dict[str, Any] = {"gap": result.gap, "residual": result.residual, "misfit": misfit}
+        measures: dict[str, Any] = {
+            "gap": result.gap,
+            "residual": result.residual,
+            "misfit": misfit,
+        }
         status = run.record(result.x, value=result.fun, converged=is_met, weight=weight, **measures)
         if status is None or is_met or not result.success:
             return result
