@@ -56,7 +56,9 @@ class SumOfSquares(Objective):
     def model(self, point: Residuals, weights: Array, accuracy: float = 1e-2) -> TrustRegionModel:
         """The Gauss-Newton model in the variables ``x / weights``. A weight of 0 holds an entry."""
         if point.is_small:
-            return SvdModel(point.jacobian * weights, point.residuals, 1e-14 if self.jac else 1e-10)
+            errors = largest(self.differences.errors * weights)
+            cutoff = 1e-14 if self.jac else min(max(10 * errors, 1e-11), 1e-6) if errors else 1e-8
+            return SvdModel(point.jacobian * weights, point.residuals, cutoff)
         parts = point.jacobian, point.column_norms, point.gradient
         self._normal_model.linearize(*parts, weights, accuracy)
         return self._normal_model
@@ -128,7 +130,7 @@ class GaussNewton(Direction):
 class LevenbergMarquardt(TrustRegion):
     def first_radius(self, point: Any, size: float, slope: float) -> float:
         # A bold first step may land on a plateau; a timid one costs a large problem dearly.
-        return max(size, slope) if point.is_small and size else math.inf
+        return max(size, slope) if point.is_small else math.inf
 
     def curvatures(self, point: Any) -> Array:
         return point.column_norms**2
@@ -171,5 +173,7 @@ class GaussNewtonStep(Criterion):
         # Residuals that vanish at the origin leave neither length to compare with.
         floor = 1e-4 * min(largest(norms * domain.start), math.sqrt(2 * self._start.value))
         length = max(math.sqrt(2 * point.value), floor)
-        offset = ratio(float(np.linalg.norm(point.jacobian @ step)), length)
-        return min(ratio(largest(norms * step), size), offset)
+        change, whole = (float(np.linalg.norm(point.jacobian @ v)) for v in (step, point.x))
+        # An x that is long only in directions that J ignores must not make the step look short.
+        relative = max(ratio(largest(norms * step), size), ratio(change, whole + 1e-6 * size))
+        return min(relative, ratio(change, length))
