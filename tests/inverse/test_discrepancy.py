@@ -4,7 +4,7 @@ from scipy import sparse
 
 import semismooth as ss
 from bench import designs
-from semismooth.inverse.discrepancy import discrepancy_principle
+from semismooth.inverse import discrepancy_principle
 
 A, b, picture = designs.motion_blur(32)
 noise = np.linalg.norm(A @ picture - b)
