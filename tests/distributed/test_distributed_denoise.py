@@ -1,5 +1,6 @@
 import gc
 import pickle
+import time
 import warnings
 
 import dask
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import semismooth as ss
-from semismooth.distributed import denoise
+from semismooth.distributed import _blocks, denoise
 from tests.imaging.rof import Model, picture
 
 
@@ -201,6 +202,24 @@ def test_a_missed_tolerance_warns_once_and_reports_the_true_gap(options, status)
     assert (result.success, result.status) == (False, status)
     assert result.nit <= options.get("max_iter", 20_000)
     assert Model(image, 0.1).gap(result.x, result.dual) == pytest.approx(result.gap, rel=1e-3)
+
+
+def test_sweeps_that_the_time_limit_cuts_off_are_not_counted(monkeypatch):
+    clock, made, sweep = [0.0], [], _blocks.kernels.sweep
+
+    def slow(tv, h, u, p, steps):
+        sweep(tv, h, u, p, steps)
+        if u.size == 24 * 24:  # and not the sample that sizes the first round
+            made.append(len(steps))
+            clock[0] += len(steps)
+
+    monkeypatch.setattr(_blocks.kernels, "sweep", slow)
+    monkeypatch.setattr(_blocks, "_UPDATES_PER_CALL", 2 * 24 * 24)
+    for name in ("time", "perf_counter"):
+        monkeypatch.setattr(time, name, lambda: clock[0])
+    with pytest.warns(ss.ConvergenceWarning):
+        result = denoise(picture((24, 24)), 0.1, max_time=5)
+    assert (result.status, result.nit, sum(made)) == ("max_time", 6, 6)
 
 
 def test_an_ample_time_limit_does_not_stop_the_solve():

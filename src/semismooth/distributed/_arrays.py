@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import mmap
+import uuid
+from collections.abc import Callable
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.core import slices_from_chunks
 
 from .. import _checks
 from ..imaging.images import Layout
 from ..result import Array
+from ._store import Chunks, Store, Window
 
 
 class _Mapped:
@@ -81,12 +87,35 @@ class LazyLayout:
     def pack_dual(self, dual: Any) -> Any:
         return da.stack([self.pack(dual[axis]) for axis in self.layout.axes])
 
-    def unpack(self, packed: Any) -> Any:
-        image = packed[(..., *[None] * len(self._dropped))]
-        image = image.transpose(np.argsort(self._order).tolist())
+    def unpack(self, store: Store, chunks: Chunks, dtype: np.dtype) -> Any:
+        """A stored image as a Dask array, which keeps the store alive."""
+        return _from_windows(functools.partial(self._read, store, dtype), chunks, dtype)
+
+    def unpack_dual(self, store: Store, chunks: Chunks, dtype: np.dtype) -> Any:
+        chunks = ((1,) * len(self.layout.spatial_shape), *chunks)
+        return _from_windows(functools.partial(self._read_dual, store, dtype), chunks, dtype)
+
+    def _read(self, store: Store, dtype: np.dtype, window: Window, lead: Window = ()) -> Array:
+        parts = (*window, slice(0, 1))
+        packed = store.read((*lead, *(parts[axis] for axis in self._order))[: store.ndim], dtype)
+        shape = [parts[axis].stop - parts[axis].start for axis in self._order]
+        packed = packed.reshape(shape) if all(shape) else np.empty(shape, dtype)
+        image = packed.transpose(np.argsort(self._order))
         return image[..., 0] if self.layout.channel_axis is None else image
 
-    def unpack_dual(self, packed: Any) -> Any:
-        parts = {axis: self.unpack(packed[k]) for k, axis in enumerate(self.layout.axes)}
-        parts |= {axis: da.zeros_like(parts[self.layout.axes[0]]) for axis in self._dropped}
-        return da.stack([parts[axis] for axis in sorted(parts)])
+    def _read_dual(self, store: Store, dtype: np.dtype, window: Window) -> Array:
+        if window[0].start in self._dropped:
+            return np.zeros([part.stop - part.start for part in window], dtype)
+        component = self.layout.axes.index(window[0].start)
+        return self._read(store, dtype, window[1:], (slice(component, component + 1),))[None]
+
+
+def _from_windows(read: Callable[[Window], Array], chunks: Chunks, dtype: np.dtype) -> Any:
+    """A Dask array with one task for each chunk, and no other."""
+    name = f"denoised-{uuid.uuid4().hex}"
+    keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
+    tasks = {
+        key: (functools.partial(read, window),)
+        for key, window in zip(keys, slices_from_chunks(chunks), strict=True)
+    }
+    return da.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -99,11 +99,11 @@ def advance(
     dtype: np.dtype,
     deadline: float,
     index: Index,
-) -> Sums:
+) -> tuple[int, Sums]:
     """Sweep a block and its halo in `dtype`, and store the block.
 
-    Returns the block's sums beside its own halo. They fall short of the true ones by the
-    disagreement with its neighbours.
+    Returns the sweeps made before the deadline, and the block's sums beside its own halo. These
+    fall short of the true ones by the disagreement with its neighbours.
     """
     window, inner = whole.tiling.window(index, whole.tiling.halo)
     units = whole.units(whole.term(window), new.x.dtype)
@@ -116,17 +116,16 @@ def advance(
         u = _scaled(units, old.x.read(window, new.x.dtype, 1), dtype, 1)
         p = _scaled_dual(units, old.dual.read(window, new.x.dtype, 2), dtype)
         _freeze_border(units, old.dual, window, h, p)
-    most = max(1, int(_UPDATES_PER_CALL / u.size))
-    for done in range(0, len(steps), most):
-        if time.time() > deadline or not new.x.scratch.is_open():
-            break
+    most, done = max(1, int(_UPDATES_PER_CALL / u.size)), 0
+    while done < len(steps) and time.time() <= deadline and new.x.scratch.is_open():
         kernels.sweep(tv, h, u, p, steps[done : done + most])
+        done = min(done + most, len(steps))
     sums = kernels.measure(tv, h, u, p, inner)
     del h
     new.x.write(index, units.restore(u)[_channels_and(inner)])
     del u
     new.dual.write(index, units.user_tv.project(_rescaled(units, p))[_channels_and(inner)])
-    return Sums(*(units.unit**2 * total for total in sums))
+    return done, Sums(*(units.unit**2 * total for total in sums))
 
 
 def flatten(whole: Whole, old: Pair, new: Store, margin: float, index: Index) -> None:

@@ -70,9 +70,9 @@ class Cluster:
 
     def map(self, task: Callable[..., Any], indices: Sequence[Index], *arguments: Any) -> list[Any]:
         """``task(*arguments, index)`` for each index, in one graph with no edges."""
-        call = dask.delayed(_Call(task, arguments), name=task.__name__, pure=False)
         if self.is_local and len(indices) == 1:  # its kernels have the threads
             return [task(*arguments, indices[0])]
+        call = dask.delayed(_Call(task, arguments), name=task.__name__, pure=False)
         return self.compute(*(call(index) for index in indices))
 
     def stage(

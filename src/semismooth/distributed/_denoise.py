@@ -17,7 +17,7 @@ from ..imaging.denoise import Denoised
 from ..imaging.denoising.auto_weight import choose_weight
 from ..imaging.denoising.first_order import Sweeps
 from ..imaging.denoising.problem import Problem
-from ..imaging.images import Layout, as_float, float_type
+from ..imaging.images import Layout, as_float, float_type, stall_advice
 from ..imaging.noise import estimate_sigma
 from ..imaging.tv import TotalVariation
 from ..result import Array, Result, Status
@@ -55,9 +55,9 @@ def denoise(
 ) -> Denoised:
     """Minimise ``1/2 |x - array|^2 + sum_i weight_i |(grad x)_i|``, a block at a time.
 
-    This is the problem of `semismooth.denoise`, with one gap for the whole array. The work is done
-    before the call returns: on the current ``dask.distributed`` client if there is one, and else
-    on threads.
+    This is the problem of `semismooth.denoise` with ``fidelity="l2"``, with one gap for the whole
+    array. The work is done before the call returns: on the current ``dask.distributed`` client if
+    there is one, and else on threads.
 
     Parameters
     ----------
@@ -85,8 +85,8 @@ def denoise(
     max_iter : int, optional
         The limit on sweeps.
     max_time : float, optional
-        The limit in seconds. The rounds are sized to end near it; storing and measuring the last
-        one come on top.
+        The limit in seconds. The rounds are sized to end near it. Reading the input, and storing
+        and measuring one round, are finished in any case.
     warm_start : Result, optional
         An earlier result for an array of this shape, of either function.
     callback : callable, optional
@@ -148,24 +148,23 @@ def denoise(
         rounds = Rounds(whole, cluster, run)
 
         def lazy(x: Store) -> Any:
-            return axes.unpack(x.lazy(image.chunks, dtype))
+            return axes.unpack(x, array.chunks, dtype)
 
         first = _first_round(whole, run, rounds.longest)
         status, (pair, sums) = rounds.solve(start if first else None, first, lazy)
     except BaseException:
         room.close()
         raise
-    if status is Status.STALLED:
-        advice = f"Rounding in {dtype} allows no less; raise tol"
-        advice += ", or pass the array as float64." if dtype == np.float32 else "."
+    if status is not Status.CONVERGED:
+        advice = stall_advice(dtype) if status is Status.STALLED else None
     return run.finish(
         status,
         x=lazy(pair.x),
-        dual=axes.unpack_dual(pair.dual.lazy(((1,) * len(term.grid), *image.chunks), dtype)),
+        dual=axes.unpack_dual(pair.dual, array.chunks, dtype),
         fun=sums.value,
         gap=sums.gap,
         method="pdhg",
-        advice=advice if status in (Status.CONVERGED, Status.STALLED) else None,
+        advice=advice,
         cls=Denoised,
         weight=float(whole.tv.weight) if weights is None else weight,
         sigma=sigma,

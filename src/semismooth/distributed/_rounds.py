@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,9 +111,12 @@ class Rounds:
         pair = self._new_pair(_SINGLE if narrow else self.whole.extent.dtype)
         steps, self.tau = kernels.accelerated_steps(units.tv, self.tau, count)
         deadline = time.time() + run.max_time - run.elapsed
-        apart = self._each(_blocks.advance, old and old.pair, pair, steps, self.dtype, deadline)
+        reports = self._each(_blocks.advance, old and old.pair, pair, steps, self.dtype, deadline)
+        made, apart = zip(*reports, strict=True)
         new, before = self._measured(pair), run.nit
-        run.nit += count
+        run.nit += min(made)
+        if min(made) < count:  # the time is up
+            return new
         self._pace = (run.elapsed - began) / count
         if new.sums.difference > _SEAMS_SHOW * _total(apart).difference and len(self.blocks) > 1:
             self.longest = max(self.whole.tiling.halo, count // 2)
@@ -186,5 +189,5 @@ class Rounds:
         return mean if value - (sums.value - sums.difference) <= slack else None
 
 
-def _total(parts: list[Sums]) -> Sums:
+def _total(parts: Sequence[Sums]) -> Sums:
     return Sums(*map(math.fsum, zip(*parts, strict=True)))

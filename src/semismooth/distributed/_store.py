@@ -15,9 +15,7 @@ import uuid
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -99,23 +97,6 @@ class Store:
             index, source, target = zip(*parts, strict=True)
             out[target] = self._piece(index)[source]
         return out
-
-    def lazy(self, chunks: Chunks, dtype: DTypeLike) -> Any:
-        """The array as a Dask array, which keeps this store alive."""
-        meta = np.empty((0,) * self.ndim, dtype)
-        return da.map_blocks(_Reader(self, dtype), chunks=chunks, meta=meta, dtype=dtype)
-
-
-class _Reader:
-    def __init__(self, store: Store, dtype: DTypeLike) -> None:
-        self.store, self.dtype = store, dtype
-
-    def __call__(self, block_info: Any = None) -> Array:
-        window = tuple(slice(*span) for span in block_info[None]["array-location"])
-        return self.store.read(window, self.dtype)
-
-    def __dask_tokenize__(self) -> str:
-        return self.store.name
 
 
 def _overlaps(edges: Sequence[int], start: int, stop: int) -> list[tuple[int, slice, slice]]:
