@@ -270,6 +270,38 @@ def test_zarr(copy, version):
     assert (back.chunks, back.attrs["k"], back.metadata.zarr_format) == ((2, 3, 7), 1, version)
 
 
+@pytest.mark.parametrize("scheduler", [(), ("--scheduler", "threads")])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"zarr_format": 2, "fill_value": None, "compressors": {"id": "zlib", "level": 3}},
+        {"zarr_format": 2, "fill_value": -999, "compressors": None},
+        {"shards": (4, 6), "fill_value": 7, "compressors": zarr.codecs.GzipCodec()},
+    ],
+)
+def test_zarr_keeps_its_fill_value_shards_and_compression(copy, options, scheduler):
+    pixels = noise((9, 11), "int16")
+    pixels[:4] = 0
+    source = zarr.create_array("a.zarr", data=pixels, chunks=(2, 3), **options)
+    copy("a.zarr", "b.zarr", *scheduler)
+    back = zarr.open_array("b.zarr")
+    same(back[...], pixels)
+    for name in ("fill_value", "chunks", "shards", "compressors"):
+        assert getattr(back, name) == getattr(source, name)
+    copy("a.zarr", "c.zarr", "--dtype", "float32", "--preserve-range", *scheduler)
+    assert_array_equal(zarr.open_array("c.zarr")[...], pixels)
+
+
+@pytest.mark.parametrize(("dtype", "top"), [("int16", 32767), ("uint16", 65535)])
+def test_a_scan_is_not_rescaled_in_silence(copy, dtype, top):
+    pixels = noise((4, 5, 6), dtype)
+    nib.Nifti1Image(pixels, np.eye(4)).to_filename("a.nii")
+    assert f"divided by {top}" in copy("a.nii", "b.nii", "--dtype", "float64").err
+    assert_allclose(nib.load("b.nii").get_fdata() * top, pixels)
+    assert not copy("a.nii", "c.nii", "--dtype", "float32", "--preserve-range").err
+    assert_array_equal(nib.load("c.nii").get_fdata(), pixels)
+
+
 def test_ome_zarr(cli):
     def level(path, scale):
         return {"path": path, "coordinateTransformations": [{"type": "scale", "scale": scale}]}

@@ -152,4 +152,4 @@ def test_refusals(refused):
     assert "the reference is 36 x 44" in refused("register r.png volume.npy w.npy")
     assert "NIfTI or .npy" in refused("register r.png m.png w.png --field f.png")
     assert "no floats" in refused("register r.png m.png w.png --jacobian j.png")
-    assert "--force" in refused("register r.png m.png w.png --plot r.png")
+    assert "change the input" in refused("register r.png m.png w.png --plot r.png")

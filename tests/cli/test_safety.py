@@ -227,3 +227,35 @@ def test_a_batch_never_mistakes_its_last_input_for_the_output(refused):
 def test_a_batch_with_one_name_twice_is_refused(copy, refused):
     copy("a.npy", "a.tif")
     assert "both a.npy and a.tif" in refused("denoise a.npy a.tif out -w 0 --format png --force")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "denoise a.png b.png -w 0.1 --plot a.png",
+        "denoise a.png m.png -w m.png",
+        "denoise a.png b.png -w m.png --plot m.png",
+        "inpaint a.png m.png --mask m.png",
+        "deblur a.png m.png -w 0.1 --psf m.png",
+        "register m.png a.png m.png",
+        "register a.png a.png m.png --volume-mask m.png",
+        "register a.png a.npy b.png --jacobian a.npy",
+    ],
+)
+def test_force_lets_only_the_result_replace_only_its_own_input(copy, refused, command):
+    copy("a.npy", "a.png")
+    copy("a.npy", "m.png")
+    assert "would change the input" in refused(f"{command} --force")
+    copy("a.png", "a.png", "--force")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_force_does_not_remove_a_group_of_other_arrays(refused, version):
+    group = zarr.create_group("g.zarr", zarr_format=version)
+    group.create_array("raw", data=PIXELS)
+    group.create_array("labels", data=PIXELS)
+    assert "group of 2 members" in refused("denoise a.npy g.zarr -w 0 --force")
+
+
+def test_scratch_without_a_scheduler_is_not_ignored(cli):
+    assert "--scheduler" in cli("denoise a.npy b.npy -w 0.1 --scratch .", code=2).err

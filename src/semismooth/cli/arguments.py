@@ -39,7 +39,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
         add_own(command)
         _shared(command)
-    return parser.parse_args(argv)
+    args = parser.parse_args(argv)
+    if getattr(args, "scratch", None) and args.scheduler is None:
+        commands.choices[args.command].error("--scratch is used only with --scheduler")
+    return args
 
 
 def _restoration(

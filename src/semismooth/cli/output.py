@@ -6,34 +6,41 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import Refusal, describe
 from .formats import is_zarr
+from .jobs import Job
+
+_OTHER_INPUTS = ("weight", "mask", "reference", "volume_mask")
 
 
 class Outputs:
     """The files of one job. Each is written into a hidden folder beside its destination, and all
     are moved into place when the ``with`` block ends without an error.
 
-    Entering the block checks every destination, so that no solve is wasted.
+    Entering the block checks every destination, so that no solve is wasted. With `force` the
+    job's output may replace its source, but nothing else may replace an input.
     """
 
-    def __init__(
-        self, destinations: Sequence[Path | None], sources: Sequence[Path], force: bool
-    ) -> None:
-        self._destinations = [path for path in destinations if path is not None]
-        self._sources = [Path(os.path.realpath(path)) for path in sources]
-        self._force = force
+    def __init__(self, job: Job, args: Namespace, *more: Path | None) -> None:
+        self._destinations = [path for path in (job.output, job.plot, *more) if path is not None]
+        named = (getattr(args, name, None) for name in _OTHER_INPUTS)
+        self._inputs = [_real(path) for path in named if isinstance(path, Path)]
+        self._inputs += [_real(args.psf)] if hasattr(args, "psf") else []
+        if not (job.source.is_file() and _real(job.source) == _real(job.output)):
+            self._inputs.append(_real(job.source))
+        self._force = args.force
         self._drafts: dict[Path, Path] = {}
 
     def __enter__(self) -> Outputs:
         try:
             for path in self._destinations:
-                real = Path(os.path.realpath(path))
+                real = _real(path)
                 with _blaming(path):
-                    if sum(os.path.realpath(p) == str(real) for p in self._destinations) > 1:
+                    if sum(_real(p) == real for p in self._destinations) > 1:
                         raise Refusal("it is named for two outputs")
                     self._check(real)
                     folder = tempfile.mkdtemp(prefix=".semismooth-", dir=real.parent)
@@ -49,11 +56,11 @@ class Outputs:
             if kind is None:
                 for path, draft in self._drafts.items():
                     with _blaming(path):
-                        self._check(Path(os.path.realpath(path)))
+                        self._check(_real(path))
                         _flush(draft)
                 for path, draft in self._drafts.items():
                     with _blaming(path):
-                        self._move(draft, Path(os.path.realpath(path)))
+                        self._move(draft, _real(path))
         finally:
             self._discard()
 
@@ -66,13 +73,15 @@ class Outputs:
     def _check(self, path: Path) -> None:
         if not path.parent.is_dir():
             raise Refusal(f"there is no folder {path.parent}")
-        for source in self._sources:
-            if source.is_dir() and (path.is_relative_to(source) or source.is_relative_to(path)):
+        for source in filter(Path.exists, self._inputs):
+            if path.is_relative_to(source) or source.is_relative_to(path):
                 raise Refusal(f"that would change the input {source}")
         if not path.exists():
             return
         if not (path.is_file() or is_zarr(path)):
             raise Refusal("something that is neither a file nor a Zarr store has that name")
+        if path.is_dir() and len(members := [*filter(is_zarr, path.iterdir())]) > 1:
+            raise Refusal(f"it is a Zarr group of {len(members)} members, which would all be lost")
         if not self._force:
             raise Refusal("it exists; --force replaces it")
 
@@ -106,6 +115,10 @@ class Outputs:
             with contextlib.suppress(OSError):  # out of the reach of threads that still write
                 draft.parent.rename(draft.parent.with_name("discarded"))
             shutil.rmtree(draft.parent.parent, ignore_errors=True)
+
+
+def _real(path: Path | str) -> Path:
+    return Path(os.path.realpath(path))
 
 
 @contextlib.contextmanager

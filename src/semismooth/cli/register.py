@@ -90,8 +90,7 @@ def run(job: Job, args: Namespace) -> Outcome:
     figure = new_figure(job.plot)
     if args.field and formats.for_output(args.field) not in (formats.NIFTI, formats.NPY):
         raise Refusal(f"cannot write {args.field}: a displacement field is NIfTI or .npy")
-    destinations = [job.output, job.plot, args.field, args.jacobian]
-    with Outputs(destinations, [args.reference, job.source], args.force) as outputs:
+    with Outputs(job, args, args.field, args.jacobian) as outputs:
         reference, moving = (inputs.image(p, args, job.notes) for p in (args.reference, job.source))
         pair = Pair(reference, moving, job.notes)
         # The numbers of a scan mean the same whichever type stores them.

@@ -72,7 +72,7 @@ class Frames:
 def run(job: Job, args: Namespace) -> Outcome:
     form = formats.for_output(job.output)
     figure = new_figure(job.plot)
-    with Outputs([job.output, job.plot], [job.source], args.force) as outputs:
+    with Outputs(job, args) as outputs:
         picture = inputs.image(job.source, args, job.notes)
         if not form.streams:
             formats.Reading(args.max_size).admit(picture.data.shape, picture.data.dtype.itemsize)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import Refusal
-from .formats import Format
+from .formats import TIFF, Format
 from .picture import Picture
 
 
@@ -110,8 +110,14 @@ class Conversion:
         if self._rounds and dtype.kind == "b":
             notes.append("rounded to 1 bit like the input; --dtype uint8 keeps the greys")
         elif self._rounds:
-            cure = "" if self._asked else f", the most that {self.form.name} holds; TIFF keeps more"
+            more = "; TIFF keeps more" * TIFF.holds(self.source.dtype)
+            cure = "" if self._asked else f", the most that {self.form.name} holds{more}"
             notes.append(f"rounded {self.source.dtype} to {dtype}{cure}")
+        is_picture = self.source.dtype.name in ("uint8", "uint16") and picture.affine is None
+        counts = self.source.dtype.kind in "iu" and picture.rescale is None and not is_picture
+        if counts and (factor := self.source.scale / self.target.scale) != 1:
+            change = f"divided by {factor:.10g}" if factor > 1 else f"times {1 / factor:.10g}"
+            notes.append(f"the output holds the numbers {change}; --preserve-range keeps them")
         # A lazy count costs a pass over the data, and denoising stays within the input's range.
         lazy = not isinstance(stored, np.ndarray)
         if (self._rounds or not lazy) and (count := int(self._clipped)):

@@ -17,6 +17,7 @@ from .options import Reading, Writing
 
 _KEY = "semismooth"
 """The attribute for what Zarr has no convention for."""
+_LOSSLESS = {"blosc", "bz2", "crc32c", "gzip", "lz4", "lzma", "zlib", "zstd"}
 _AXES = {"time": "T", "channel": "C", "band": "C"} | {letter.lower(): letter for letter in "XYZTCS"}
 
 
@@ -62,8 +63,13 @@ def read(path: Path, reading: Reading) -> Picture:
         steps = scales["datasets"][0].get("coordinateTransformations", [{}])[0].get("scale", [])
         spacing = dict(zip(picture.axes, steps, strict=False))
         unit = length_unit(ome_axes[-1].get("unit")) if ome_axes else None
-    kept = {"shape": array.shape, "chunks": array.chunks, "version": array.metadata.zarr_format}
-    kept |= {"names": names, "attributes": attributes, "group": group if scales else None}
+    kept = {"shape": array.shape, "dtype": array.dtype, "version": array.metadata.zarr_format}
+    kept |= {"attributes": attributes, "group": group if scales else None}
+    kept["grid"] = {"chunks": array.chunks, "shards": array.shards, "dimension_names": names}
+    codecs = {type(codec).__name__.lower().removesuffix("codec") for codec in array.compressors}
+    compressors = (array.compressors or None) if codecs <= _LOSSLESS else "auto"
+    # xarray takes the fill value for missing data, so Zarr's default would hide every zero.
+    kept["coding"] = {"compressors": compressors, "fill_value": array.fill_value}
     return replace(
         picture,
         spacing=valid_spacing(spacing),
@@ -95,21 +101,24 @@ def write(picture: Picture, path: Path, writing: Writing) -> None:
     own = {name: getattr(picture, name) for name in ("axes", "named", "spacing", "unit", "alpha")}
     own |= {"premultiplied": picture.premultiplied, "ink": picture.ink}
     own["affine"] = None if picture.affine is None else picture.affine.tolist()
+    same_type = "dtype" in kept and kept["dtype"].name == data.dtype.name
+    coding = kept["coding"] if same_type else {"fill_value": None}
     path.mkdir()
     array = zarr.create_array(
         _Draft(path),
         shape=data.shape,
         dtype=data.dtype,
-        chunks=kept.get("chunks", "auto"),
         zarr_format=version,
-        dimension_names=kept.get("names"),
         attributes={**kept.get("attributes", {}), _KEY: own},
         chunk_key_encoding={"name": "v2" if version == 2 else "default", "separator": "/"},
+        config={"write_empty_chunks": coding["fill_value"] is None},  # else they are undefined
+        **kept.get("grid", {}),
+        **coding,
     )
     if isinstance(data, np.ndarray):
         array[...] = data
-    else:  # whole chunks of the store to each task, so that no two write to the same file
-        sizes = zip(data.chunksize, array.chunks, strict=True)
+    else:  # whole files of the store to each task, so that no two write to the same one
+        sizes = zip(data.chunksize, array.shards or array.chunks, strict=True)
         data.rechunk([max(ours // its, 1) * its for ours, its in sizes]).store(array, lock=False)
 
 
