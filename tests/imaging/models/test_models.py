@@ -261,6 +261,11 @@ def test_bounds_beyond_float32():
     assert loose.fun < 2 * ss.deblur(h, PSF, 0.01).fun
 
 
+def test_inpainting_one_colour_is_exact():
+    h = np.broadcast_to([0.1, 0.7, 0.33], (7, 9, 3))
+    np.testing.assert_array_equal(ss.inpaint(h, holes((7, 9)), 0.1, channel_axis=2).x, h)
+
+
 def test_each_channel_may_have_its_own_mask():
     h = picture((3, 12, 13))
     mask, last = holes(h.shape), (1, 2, 0)

@@ -106,12 +106,18 @@ class Masked(PointwiseModel):
     def _is_exact(self) -> bool:
         return self.term.stiffness == math.inf
 
+    def _channel_ranges(self) -> tuple[Array, Array]:
+        axes = tuple(range(1, self.h.ndim))
+        return np.nanmin(self.h, axes, keepdims=True), np.nanmax(self.h, axes, keepdims=True)
+
     def normalized(self) -> tuple[Model, Units]:
         units = self._units()
-        if self._is_exact:
-            units = units._replace(height=units.unit / units.length)
-        else:  # centred values round less in float32
-            units = units._replace(offset=(self.lower + self.upper) / 2, height=units.unit**2)
+        units = units._replace(
+            height=units.unit / units.length if self._is_exact else units.unit**2
+        )
+        # Centred values round less in float32, but an exact fit needs them as they are.
+        if not (self._is_exact or np.array_equal(*self._channel_ranges())):
+            units = units._replace(offset=(self.lower + self.upper) / 2)
         return self._rescaled(units, units.scale(self.h))
 
     def feasible(self, u: Array) -> Array:
@@ -128,6 +134,7 @@ class Masked(PointwiseModel):
 
     def constant(self) -> tuple[Array, Array]:
         level = np.nanmean(self.h, axis=tuple(range(1, self.h.ndim)), keepdims=True)
+        level = level.clip(*self._channel_ranges())
         return level, np.nan_to_num(level - self.h, copy=False)
 
     def _newton_term(self, p: Array) -> DataTerm:
