@@ -15,7 +15,7 @@ import numpy as np
 from .._memory import aligned
 from ..imaging.denoising import kernels
 from ..imaging.denoising.kernels import Sums
-from ..imaging.denoising.problem import Problem
+from ..imaging.denoising.problem import Units
 from ..imaging.images import as_float
 from ..imaging.tv import TotalVariation
 from ..result import Array
@@ -30,20 +30,13 @@ class Pair(NamedTuple):
     dual: Store
 
 
-@dataclasses.dataclass(frozen=True)
-class Extent:
-    """All that `Problem` needs to know of an image to choose its units."""
+class Extent(NamedTuple):
+    """What decides the units of an image."""
 
     low: float
     high: float
     size: int
     dtype: np.dtype
-
-    def min(self) -> float:
-        return self.low
-
-    def max(self) -> float:
-        return self.high
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +63,9 @@ class Whole:
         grid = tuple(part.stop - part.start for part in window)
         return dataclasses.replace(self.tv, grid=grid, weight=weight)
 
-    def units(self, tv: TotalVariation, dtype: np.dtype | None = None) -> Problem:
+    def units(self, tv: TotalVariation, dtype: np.dtype | None = None) -> Units:
         """The conversions to the solvers' units, which are the same for all windows."""
-        extent = dataclasses.replace(self.extent, dtype=dtype or self.extent.dtype)
-        return Problem(extent, tv)  # type: ignore[arg-type]
+        return Units(*self.extent._replace(dtype=dtype or self.extent.dtype), tv)
 
 
 def start(whole: Whole, given: Pair | None, new: Pair, index: Index) -> None:
@@ -167,7 +159,7 @@ def _layer(image: Array, axis: int, position: int) -> Array:
     return image[(slice(None),) * (axis + 1) + (position,)]
 
 
-def _freeze_border(units: Problem, dual: Store, window: Window, h: Array, p: Array) -> None:
+def _freeze_border(units: Units, dual: Store, window: Window, h: Array, p: Array) -> None:
     """Hold the flow across the window's border at its last value, as a part of the data.
 
     This keeps the minimiser a fixed point of a round of any length.
@@ -176,29 +168,25 @@ def _freeze_border(units: Problem, dual: Store, window: Window, h: Array, p: Arr
         if part.start > 0:
             before = (*window[:axis], slice(part.start - 1, part.start), *window[axis + 1 :])
             inflow = dual.read((slice(axis, axis + 1), slice(None), *before), np.float64)[0]
-            _layer(h, axis, 0)[...] -= _layer(inflow, axis, 0) / (_dual_unit(units) * step)
+            _layer(h, axis, 0)[...] -= _layer(inflow, axis, 0) / (units.dual_unit * step)
         _layer(h, axis, -1)[...] += _layer(p[axis], axis, -1) / step
         _layer(p[axis], axis, -1)[...] = 0
 
 
-def _dual_unit(units: Problem) -> float:
-    return units.unit * units.user_tv.spacing[0] / units.tv.spacing[0]
-
-
-def _scaled(units: Problem, x: Array, dtype: np.dtype, stagger: int) -> Array:
+def _scaled(units: Units, x: Array, dtype: np.dtype, stagger: int) -> Array:
     unchanged = (units.offset, units.unit) == (0, 1) and x.dtype == dtype
     return x if unchanged else units.scaled(x, dtype, stagger)
 
 
-def _scaled_dual(units: Problem, dual: Array, dtype: np.dtype) -> Array:
-    if (unit := _dual_unit(units)) != 1:
-        dual /= unit
+def _scaled_dual(units: Units, dual: Array, dtype: np.dtype) -> Array:
+    if units.dual_unit != 1:
+        dual /= units.dual_unit
     return dual.astype(dtype, copy=False)
 
 
-def _rescaled(units: Problem, p: Array) -> Array:
+def _rescaled(units: Units, p: Array) -> Array:
     """The dual in the user's units, in the place of `p` if it has the type."""
-    dual = p.astype(units.image.dtype, copy=False)
-    if (unit := _dual_unit(units)) != 1:
-        dual *= unit
+    dual = p.astype(units.dtype, copy=False)
+    if units.dual_unit != 1:
+        dual *= units.dual_unit
     return dual

@@ -134,9 +134,7 @@ class Rounds:
 
     def _floor(self, sums: Sums, magnitude: float) -> float:
         """The gap that rounding to float32 leaves in values of this size, in the solvers' units."""
-        tv, value = self.units.tv, sums.value / self.units.unit**2
-        noise = 5e-9 * magnitude * float(tv.weight) * math.sqrt(tv.squared_norm)
-        return 1e-7 + self.whole.extent.size * (noise + (3e-8 * magnitude) ** 2) / (value or 1.0)
+        return self.units.rounding_floor(sums.value / self.units.unit**2, magnitude)
 
     def _has_stalled(self, sums: Sums) -> bool:
         """Whether the gap is as low as rounding allows, and twice the sweeps have not helped."""

@@ -50,10 +50,7 @@ class Sweeps:
 
     @property
     def single_floor(self) -> float:
-        """The gap that rounding to float32 leaves: noise in flat regions, and in the dual."""
-        tv, magnitude = self.tv, self.problem.magnitude
-        noise = 5e-9 * magnitude * float(tv.weight.mean()) * math.sqrt(tv.squared_norm)
-        return 1e-7 + self.u.size * (noise + (3e-8 * magnitude) ** 2) / (self.sums.value or 1.0)
+        return self.problem.rounding_floor(self.sums.value, self.problem.magnitude)
 
     def iterate(self) -> Iterate:
         return Iterate(self.u, self.p, self.sums, "pdhg", self.tau)

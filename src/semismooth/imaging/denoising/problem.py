@@ -41,12 +41,13 @@ def _unit(size: float) -> float:
     return 1.0 if size == 0 or 0.1 < size < 10 else 2.0 ** round(math.log2(size))
 
 
-class Problem:
-    """min 1/2 |x - image|^2 + TV(x). The solvers see ``(image - offset) / unit`` and `tv`."""
+class Units:
+    """The solvers see ``(image - offset) / unit`` and `tv`, for `size` values in [low, high]."""
 
-    def __init__(self, image: Array, user_tv: TotalVariation) -> None:
-        self.image, self.user_tv = image, user_tv
-        low, high = float(image.min()), float(image.max())
+    def __init__(
+        self, low: float, high: float, size: int, dtype: np.dtype, user_tv: TotalVariation
+    ) -> None:
+        self.size, self.dtype, self.user_tv = size, dtype, user_tv
         spread = high - low
         if spread and not 1 / _WIDEST < spread < _WIDEST:
             raise ValueError(f"image spans {spread:g}, whose square float64 cannot sum; rescale it")
@@ -55,17 +56,17 @@ class Problem:
         self.spread = spread / self.unit
         self.magnitude = max(self.offset - low, high - self.offset) / self.unit
         length = _unit(min(user_tv.spacing))
-        self._dual_unit = self.unit * length
+        self.dual_unit = self.unit * length
         spacing = tuple(step / length for step in user_tv.spacing)
         # No dual needs more than the flow that levels the image, so more weight changes nothing.
-        ample = 2 * image.size * max(spacing) * len(spacing) * self.spread
+        ample = 2 * size * max(spacing) * len(spacing) * self.spread
         weight = user_tv.weight
         self._rigid = None
-        if weight.max() > ample * self._dual_unit > 0:
-            rigid = np.asarray(weight > ample * self._dual_unit, float)
+        if weight.max() > ample * self.dual_unit > 0:
+            rigid = np.asarray(weight > ample * self.dual_unit, float)
             self._rigid = dataclasses.replace(user_tv, weight=rigid)
-        if self._dual_unit != 1 or self._rigid is not None:
-            weight = np.asarray(np.minimum(weight, ample * self._dual_unit) / self._dual_unit)
+        if self.dual_unit != 1 or self._rigid is not None:
+            weight = np.asarray(np.minimum(weight, ample * self.dual_unit) / self.dual_unit)
         self.tv = dataclasses.replace(user_tv, weight=weight, spacing=spacing)
 
     def scaled(self, x: Array, dtype: DTypeLike, stagger: int = 0) -> Array:
@@ -82,32 +83,48 @@ class Problem:
                 rows[part] = np.subtract(source[part], self.offset, dtype=np.float64) / self.unit
         return out
 
-    def data(self, dtype: DTypeLike) -> Array:
-        """The image in the solvers' units. It must not be written to."""
-        unchanged = self.offset == 0 and self.unit == 1 and self.image.dtype == dtype
-        return self.image if unchanged else self.scaled(self.image, dtype)
-
     def scaled_dual(self, dual: Array) -> Array:
-        return self.tv.project(np.divide(dual, self._dual_unit, dtype=np.float64))
+        return self.tv.project(np.divide(dual, self.dual_unit, dtype=np.float64))
 
     def restore(self, u: Array) -> Array:
         """An image in the user's units and dtype; `u` itself if nothing changes."""
         x = self._convert(u, self.unit)
         if self.offset:
             x = np.add(x, self.offset, out=None if x is u else x, dtype=np.float64)
-        return x.astype(self.image.dtype, copy=False)
+        return x.astype(self.dtype, copy=False)
 
     def _convert(self, array: Array, unit: float) -> Array:
         if unit == 1:
-            return array.astype(self.image.dtype, copy=False)
-        out = np.empty(array.shape, self.image.dtype)
+            return array.astype(self.dtype, copy=False)
+        out = np.empty(array.shape, self.dtype)
         return np.multiply(array, unit, out=out, dtype=np.float64, casting="same_kind")
+
+    def rounding_floor(self, value: float, magnitude: float) -> float:
+        """The gap that float32 leaves at this objective value, with pixels of this magnitude.
+
+        It comes from noise in flat regions, and in the dual.
+        """
+        noise = 5e-9 * magnitude * float(self.tv.weight.mean()) * math.sqrt(self.tv.squared_norm)
+        return 1e-7 + self.size * (noise + (3e-8 * magnitude) ** 2) / (value or 1.0)
+
+
+class Problem(Units):
+    """min 1/2 |x - image|^2 + TV(x)."""
+
+    def __init__(self, image: Array, user_tv: TotalVariation) -> None:
+        super().__init__(float(image.min()), float(image.max()), image.size, image.dtype, user_tv)
+        self.image = image
+
+    def data(self, dtype: DTypeLike) -> Array:
+        """The image in the solvers' units. It must not be written to."""
+        unchanged = self.offset == 0 and self.unit == 1 and self.image.dtype == dtype
+        return self.image if unchanged else self.scaled(self.image, dtype)
 
     def certify(self, u: Array, p: Array) -> Answer:
         """Round a pair to what the user gets, and measure that."""
         if self._rigid is not None:  # the true weight there would magnify any trace of a slope
             u = self._rigid.flatten(u, np.zeros_like(p), 0.0)
-        return self.answer(self.restore(u), self._convert(p, self._dual_unit))
+        return self.answer(self.restore(u), self._convert(p, self.dual_unit))
 
     def answer(self, x: Array, dual: Array) -> Answer:
         dual = self.user_tv.project(dual)
