@@ -57,12 +57,13 @@ class Model:
         import cvxpy as cp
 
         shape = self.weight.shape
-        u = cp.Variable((len(self.h), self.weight.size))
+        u = cp.vstack(channels := [cp.Variable(self.weight.size) for _ in self.h])
         index, differences = np.arange(self.weight.size).reshape(shape), []
         identity = sparse.identity(index.size, format="csr")
         for axis, step in enumerate(self.spacing):
             ahead = index.take(np.minimum(np.arange(shape[axis]) + 1, shape[axis] - 1), axis)
-            differences.append(u @ (identity[ahead.ravel()] - identity).T / step)
+            matrix = (identity[ahead.ravel()] - identity) / step
+            differences.append(cp.vstack([matrix @ channel for channel in channels]))
         groups = [cp.vstack(differences)] if self.isotropic else differences
         variation = sum(cp.norm(group, axis=0) @ self.weight.ravel() for group in groups)
         fit = cp.sum_squares(u - self.h.reshape(u.shape)) / 2
