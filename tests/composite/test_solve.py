@@ -175,6 +175,17 @@ def test_badly_scaled_columns():
     np.testing.assert_allclose(scaled.x * units, plain.x, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
+@pytest.mark.parametrize("method", RUST)
+def test_steps_far_from_the_scale_give_no_false_success(method):
+    for seed, length, height in ((13, 1e-7, 1e7), (57, 1e-8, 1), (2, 1e8, 1e-8)):
+        model = Draw(np.random.default_rng(seed), length, height).rank_deficient()
+        result = ss.solve(model.problem, method=method, tol=1e-4, max_iter=10)
+        assert not result.success or result.fun <= 1.001 * height * model.minimum()
+    lost = ss.solve(ss.Problem(fn.L1(1e-20), c=np.zeros(2)), x0=[1, 2], method=method, max_iter=3)
+    assert not lost.success or lost.fun == 0
+
+
 def test_sparse_problem_with_a_full_row(backend):
     h = np.random.default_rng(0).standard_normal(3000)
     rows = sparse.vstack([np.ones((1, h.size)), sparse.eye(h.size)])

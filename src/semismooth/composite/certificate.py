@@ -10,7 +10,7 @@ import numpy as np
 from ..result import Array, Status, relative_gap
 from .problem import Problem
 from .scales import Scales
-from .term import Pair, norm
+from .term import Pair, Term, norm
 
 _FLOOR = 1e-5  # the share of the problem's own scale that stands in for a size that vanishes
 _EPS = float(np.finfo(float).eps)
@@ -64,6 +64,9 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     this bound with x for ``x - x*``, each relative to the size of its terms.
     """
     x, terms = iterate.x, problem.terms
+    # A prox with a step far from the problem's scale can lose its subgradient to rounding.
+    pairs = zip(terms, iterate.pairs, strict=True)
+    iterate = iterate._replace(pairs=[t.tangent(p.z) if t.is_smooth else p for t, p in pairs])
     length = norm(x)
     reach = length + _FLOOR * scales.least_length
     value, exact = float(problem.cost @ x), True
@@ -84,7 +87,7 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
             infeasibility = max(infeasibility, distance)
         else:
             value += height
-            excess += max(height - term.value(z) - float(v @ miss), 0.0)
+            excess += max(height - _support(term, z, v) - float(v @ miss), 0.0)
         if term.is_set:
             barrier += forces[-1]
             overshoot += float(v @ miss) - 100 * _EPS * float(np.abs(v) @ np.abs(z))
@@ -115,6 +118,15 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     return Certificate(
         iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent
     )
+
+
+def _support(term: Term, z: Array, v: Array) -> float:
+    """The height at `z` of the tangent with slope `v`: f(z), or less if `v` is no subgradient."""
+    if not term.is_smooth and term.defines("conjugate"):
+        conjugate = term.conjugate(v)
+        if conjugate < math.inf:
+            return float(v @ z) - conjugate
+    return term.value(z)
 
 
 def _dual_bound(problem: Problem, pairs: list[Pair], slope: Array) -> tuple[float, float]:
