@@ -111,7 +111,7 @@ def run(report: Report) -> None:
         )
     report.table(
         "Sparse least squares with 100,000 unknowns and exact Jacobians. We run at the defaults. "
-        "SciPy's least_squares gets the LSMR tolerance that suits it, and is stopped as soon as x is "
+        "SciPy's least_squares gets the LSMR tolerance that suits it, and is stopped once x is "
         f"within 1e-7 of the minimiser, or after {PATIENCE} s; the ratio is then a lower bound.",
         rows,
     )

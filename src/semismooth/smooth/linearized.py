@@ -44,6 +44,9 @@ class NormalModel(TrustRegionModel):
     factor or, before there is one, by the diagonal.
     """
 
+    _accuracy: float
+    _weights: Array
+
     def __init__(self) -> None:
         super().__init__()
         self._jacobian: Any = None
@@ -111,6 +114,7 @@ class NormalModel(TrustRegionModel):
                 self._budget = int(worth)
                 return self._damped(damping)
         direction = super()._damped(damping)
+        assert self._factor is not None
         self._factor_weights, self._is_factorized = self._weights, True
         self._budget = int(min(self._factor.flops / (1000 * direction.size), 8))
         return direction

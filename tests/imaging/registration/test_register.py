@@ -209,6 +209,13 @@ def test_warping_and_points(swirled):
         result.warp(labels[1:])
 
 
+def test_objects_that_do_not_overlap_are_found():
+    reference, moving = np.zeros((2, 64, 64), bool)
+    reference[10:22, 10:22] = moving[40:52, 36:48] = True
+    there = ss.register(reference, moving).map_points([[10, 10], [21, 21]])
+    np.testing.assert_allclose(there, [[40, 36], [51, 47]], atol=0.1)
+
+
 def test_images_of_different_shapes():
     reference, moving = pattern(np.indices((70, 50)) + 3.0), pattern(np.indices((55, 80)))
     result = ss.register(np.float32(reference), np.float32(moving))

@@ -30,6 +30,8 @@ class Energy(Objective):
         self.pair, self.grid, self.regularizer, self.system = pair, pair.grid, regularizer, system
         self.rest = self.grid.linear_field(matrix - np.eye(len(matrix)))
         self.squeezed = _SQUEEZED * min(float(np.linalg.det(matrix)), 1.0)
+        self.stiffness = max(regularizer.stiffness, 0.05 * pair.variance())
+        """The weight at which a penalty on volumes stands up to both other terms."""
         self.frozen: LinearMap | None = None
         """The preconditioner of a first-order method."""
 
@@ -55,7 +57,7 @@ class Deformed(Point):
         self.smoothness = max(0.5 * float(np.vdot(strain, self._stress)), 0.0)
         self._squeezed = np.flatnonzero(self.volumes < energy.squeezed)
         self._squeeze = energy.squeezed / self.volumes[self._squeezed] - 1
-        barrier = 0.5 * energy.regularizer.stiffness * float(self._squeeze @ self._squeeze)
+        barrier = 0.5 * energy.stiffness * float(self._squeeze @ self._squeeze)
         self.value = self.mismatch.value + self.smoothness + barrier
 
     def differentiate(self) -> Array:
@@ -65,8 +67,8 @@ class Deformed(Point):
         if self._squeezed.size:
             jacobian = energy.grid.volume_jacobian(self.u, self._squeezed)
             slope = -energy.squeezed / self.volumes[self._squeezed] ** 2
-            gradient += jacobian.T @ (energy.regularizer.stiffness * self._squeeze * slope)
-            self._barrier = [Rows(jacobian, energy.regularizer.stiffness * slope**2)]
+            gradient += jacobian.T @ (energy.stiffness * self._squeeze * slope)
+            self._barrier = [Rows(jacobian, energy.stiffness * slope**2)]
         return gradient
 
     def linearize(self, rows: Sequence[Rows] = ()) -> System:
@@ -78,6 +80,11 @@ class Deformed(Point):
     @lazy
     def gauss_newton_step(self) -> Array:
         return self.linearize().solve(-self.gradient)
+
+    def release(self) -> None:
+        """Free the derivatives, which take several times the memory of x."""
+        for name in ("mismatch", "_stress", "gradient", "gauss_newton_step"):
+            vars(self).pop(name, None)
 
     def preconditioner(self) -> LinearMap | None:
         return self.objective.frozen
@@ -98,6 +105,8 @@ class StepSize(Criterion):
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         self._count += 1
         gain = 0.0 if previous is None else ratio(previous.value - point.value, abs(point.value))
+        if isinstance(previous, Deformed):
+            previous.release()
         if previous is None and isinstance(point, LagrangianPoint) and point.distance > 1e-10:
             return Verdict(1.0, point)  # new multipliers need a step, or their next update is wrong
         if self.trusting and previous is not None and gain <= self.tol:

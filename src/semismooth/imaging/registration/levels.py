@@ -128,9 +128,7 @@ class Multilevel:
             pair.anchor(state.u)
             if self.prealign and pair is not pairs[0]:
                 # If the start was right, the blurred images of the coarse grids only harmed it.
-                plain = start.on(pair.grid)
-                if pair.mismatch(plain.u).value < pair.mismatch(state.u).value:
-                    state = plain
+                state = min(state, start.on(pair.grid), key=lambda s: pair.mismatch(s.u).value)
             self.weight.adapt(pair, state.u)
             while True:
                 outcome = self._on_grid(pair, state)
@@ -140,6 +138,7 @@ class Multilevel:
                 is_crushed = point.volumes.min() < point.objective.squeezed
                 if self.stopped or not (is_crushed and self.weight.stiffen()):
                     break
+                point.release()
             if self.prealign and not is_final:
                 state.matrix = self._refitted(state)
         return outcome, state
@@ -186,9 +185,8 @@ class Multilevel:
         energy, is_final = point.objective, state.grid is self.finest
         volumes, known = Volumes(state.grid, mask), state.multipliers
         multipliers = np.zeros(volumes.chosen.size) if known is None else known[mask]
-        stiffness = max(energy.regularizer.stiffness, 0.05 * energy.pair.variance())
         # Multipliers from a coarser grid are near enough for a stiff penalty to do no harm.
-        usual = (10 if known is None else 100) * stiffness
+        usual = (10 if known is None else 100) * energy.stiffness
         merit = Merit(energy, volumes, self.mu if self.mu and known is None else usual, multipliers)
 
         def minimize(start: Point, tol: float) -> Outcome:
@@ -202,7 +200,7 @@ class Multilevel:
             merit.combine(point, volumes.values(point.x)),
             subproblems,
             _Outer(self, 200 if is_final else 6),
-            largest_mu=(1e4 if is_cheap else 100) * stiffness,
+            largest_mu=(1e4 if is_cheap else 100) * energy.stiffness,
         )
         state.multipliers = np.zeros(state.grid.shape)
         state.multipliers[mask] = last.multipliers

@@ -116,9 +116,11 @@ def _score(pair: Pair, point: _Aligned) -> float:
     """The distance where the images overlap, over what chance would give there."""
     pair.anchor(point.u)
     weights, features = pair.weights.astype(float), (pair.target, pair.features_at(point.u))
-    if (total := weights.sum()) < 0.3 * min(pair.grid.size, pair.moving_grid.size):
+    if (total := weights.sum()) < 0.15 * min(pair.grid.size, pair.moving_grid.size):
         return math.inf
     chance = sum(np.sum((f - (f @ weights)[:, None] / total) ** 2 @ weights) for f in features)
+    if chance < 0.2 * pair.variance() * min(pair.grid.size, pair.moving_grid.size):
+        return math.inf  # only background overlaps
     return ratio(pair.mismatch(point.u).value, chance) * (pair.grid.size / total) ** 0.5
 
 
