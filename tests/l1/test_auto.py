@@ -245,3 +245,27 @@ def test_limits_callback_and_warm_start():
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         ss.lasso(**{"A": np.eye(2), "b": [1, 2], "weight": 1} | change)
+
+
+class OwnSquares(SmoothFunction):
+    def __init__(self, A, b):
+        self.A, self.b, self.shape = A, b, A.shape[1:]
+
+    def value(self, u):
+        return np.square(self.A @ u - self.b).sum() / 2
+
+    def gradient(self, u):
+        return self.A.T @ (self.A @ u - self.b)
+
+    def hessian(self, u):
+        return self.A.T @ self.A
+
+
+@pytest.mark.parametrize("method", ["auto", "modified"])
+@pytest.mark.parametrize("weight", [0.0, 3.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offset_does_not_end_the_solve_of_an_own_loss_early(method, weight, seed):
+    A, b = draw(40, 12, seed)
+    A[:, 0], weights = 1, np.r_[0, np.full(11, weight)]
+    result = ss.minimize_l1(OwnSquares(A, b + 1e10), weights, method=method)
+    assert_allclose(result.x[1:], ss.lasso(A, b, weights).x[1:], atol=2e-4)

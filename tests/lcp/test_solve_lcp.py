@@ -144,3 +144,50 @@ def test_obstacle(backend):
 def test_bad_input(M, q, message):
     with pytest.raises(ValueError, match=message):
         ss.solve_lcp(M, q)
+
+
+def planted(seed, n=20):
+    """A P-matrix, and a solution with its w."""
+    rng = np.random.default_rng(seed)
+    A, B = rng.standard_normal((2, n, n))
+    values, is_basic = rng.uniform(0.5, 2, n), rng.random(n) < 0.5
+    return A.T @ A + seed % 2 * (B - B.T) + np.eye(n), values * is_basic, values * ~is_basic
+
+
+@methods
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("huge", [-1e12, 1e12, -1e18])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_huge_entry_of_q_does_not_hide_the_others(method, form, huge, seed):
+    M, z, w = planted(seed)
+    whole = form(sparse.block_diag([M, [[1.0]]]).toarray())
+    result = ss.solve_lcp(whole, np.r_[w - M @ z, huge], method=method)
+    assert_allclose(result.x, np.r_[z, max(-huge, 0)], atol=1e-9)
+
+
+@methods
+def test_a_huge_entry_of_q_does_not_hide_infeasibility(method):
+    with pytest.warns(ss.ConvergenceWarning):
+        result = ss.solve_lcp([[1, 0, 0], [0, 1, -1], [0, -1, 1]], [-1e12, -1, -1], method=method)
+    assert not result.success
+
+
+@methods
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_and_columns_of_any_scale(method, form, seed):
+    M, z, w = planted(seed)
+    rows, columns = 10 ** np.random.default_rng(seed).uniform(-6, 6, (2, len(z)))
+    rows = [rows, columns, np.ones(len(z))][seed % 3]
+    result = ss.solve_lcp(form(rows[:, None] * M * columns), rows * (w - M @ z), method=method)
+    assert_allclose(result.x * columns, z, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_lemke_on_a_singular_matrix_with_one_huge_slack(seed):
+    rng = np.random.default_rng(seed)
+    A, role = rng.standard_normal((8, 15)), np.r_[1, rng.integers(3, size=14)]
+    M = A.T @ A
+    q = (role == 1) * np.r_[1e12, np.ones(14)] - M @ (role == 0)
+    z = ss.solve_lcp(M, q, method="lemke").x
+    assert abs(np.minimum(z, M @ z + q)).max() < 1e-8

@@ -70,7 +70,7 @@ def b_semismooth_newton(
             move = direction.target - point.x
             is_singular = move @ hessian.apply(move) < _FLAT * (hessian.diagonal @ move**2)
         if is_singular:  # outside the theory; a proximal term keeps the steps finite
-            shift = _PROXIMAL[failures] * min(judge.last.residual, 1.0)
+            shift = _PROXIMAL[failures] * judge.steepness
             hessian = hessian.plus(shift * hessian.diagonal)
             direction = newton_direction(hessian, penalty, point, sets, run)
 
@@ -132,7 +132,7 @@ class _MixedSystem:
     def __init__(self, hessian: Hessian, sign: Array, q: Array, run: Run) -> None:
         self._hessian, self._sign, self._run, self.q = hessian, sign, run, q
         self.scale = np.where(hessian.diagonal > 0, hessian.diagonal, 1.0)
-        self.solves = 0
+        self.units, self.solves = np.ones(len(q)), 0
 
     def apply(self, z: Array) -> Array:
         return self._sign * self._hessian.apply(self._sign * z)

@@ -40,6 +40,8 @@ class Judge:
         self._best: Certificate | None = None
         self._was_close = False
         self.last: Certificate
+        self.steepness = 1.0
+        """The last point's steepest descent relative to the reference gradient; at most 1."""
 
     def record(
         self, point: Point, step: float | None = None, size: int = 0, **columns: float
@@ -70,7 +72,7 @@ class Judge:
         """The residual, in the units of curvature that the problem shows at its reference point."""
         drop = abs(self.objective.reference.value)
         curvature = self._scale**2 / drop if drop and self.last.dual is not None else 1.0
-        return min(self.last.residual, 1.0) * curvature
+        return self.steepness * curvature
 
     def finish(self, status: Status, method: str, advice: str | None = None) -> Result:
         best = self._best
@@ -95,8 +97,9 @@ class Judge:
         steepest = max(float(rates.max()), 0.0)
         self._scale = self._scale or steepest
         residual = steepest / self._scale if steepest else 0.0
+        self.steepness = min(residual, 1.0)
         if not (isinstance(objective, LinearObjective) and isinstance(point, LinearPoint)):
-            return Certificate(point.x, value, residual)
+            return Certificate(point.x, value, max(residual, self._imbalance(point, rates, value)))
 
         gap, dual = self._gap(objective, point, point.derivative, point.gradient)
         is_close = residual <= _CLOSE
@@ -110,8 +113,23 @@ class Judge:
             # No gap can be shown below the loss that rounding errors in A x cause alone.
             if self.run.tol * value < gap <= curvature * (32 * EPS * size) ** 2:
                 residual = steepest / max(self._scale, curvature * size)
+                self.steepness = min(residual, 1.0)
                 return Certificate(point.x, value, residual, None, dual)
         return Certificate(point.x, value, residual, relative_gap(gap, value), dual)
+
+    def _imbalance(self, point: Point, rates: Array, value: float) -> float:
+        """The largest squared descent rate, relative to its weight or else to the objective.
+
+        It stands in for the gap. An offset in the data inflates the reference gradient, which
+        then hides everything else, but it does not inflate these.
+        """
+        units, weight = self.objective.units, self.penalty.weight
+        root = math.sqrt(abs(value))
+        rounding = 16 * EPS * (self._scale + root + np.linalg.norm(units * point.x))
+        sizes = np.where(weight > 0, weight / units, root)
+        is_real = rates > rounding
+        shares = rates[is_real] / np.maximum(sizes[is_real], rounding)
+        return float(shares.max(initial=0.0) ** 2)
 
     def _faces(self, x: Array, is_close: bool) -> list[Array]:
         """The sets of coefficients on which it may pay to make the dual exact."""

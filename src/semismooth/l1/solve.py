@@ -76,8 +76,9 @@ def minimize_l1(
         `x` has exact zeros. For a loss of ``A u``, `dual` has an entry a row, near the derivative
         of that row's loss. `gap` is None for other losses, and for a fit that is exact to rounding
         error. `residual` is the steepest descent along a coordinate, relative to the gradient at
-        zero. The methods of Hans and Raasch add the history columns ``residual_norm``,
-        ``lcp_size`` and ``systems``.
+        zero; for other losses it is at least the square of that descent relative to the weight.
+        The methods of Hans and Raasch add the history columns ``residual_norm``, ``lcp_size`` and
+        ``systems``.
 
     See Also
     --------

@@ -11,6 +11,8 @@ from .._run import Run
 from ..result import Array
 from .problem import Complementarity
 
+_LARGEST_Q = 100  # times the most negative entry, once the rows are scaled
+
 
 class Lemke:
     """The path from the covering ray to a solution, on an equilibrated copy of the problem."""
@@ -18,15 +20,14 @@ class Lemke:
     def __init__(self, problem: Complementarity) -> None:
         self._problem = problem
         matrix, self._size = problem.matrix, len(problem.q)
-        self._rows = 1 / problem.scale
+        # A huge entry of q would pass its rounding error on to every ratio test.
+        excess = problem.q / (_LARGEST_Q * (problem.violation_at_zero or np.inf))
+        self._rows, self._units = 1 / np.maximum(problem.scale, excess), problem.units
         if problem.is_sparse:
-            scaled = self._columns = sparse.csc_array(sparse.diags(self._rows) @ matrix)
-            largest = abs(scaled).max(axis=0).toarray().ravel()
+            self._columns = sparse.csc_array(sparse.diags(self._rows) @ matrix)
         else:
             require_memory(24.0 * matrix.size, f"Lemke's method on {self._size} unknowns")
-            scaled = self._columns = matrix * self._rows[:, None]
-            largest = np.maximum(scaled.max(axis=0), -scaled.min(axis=0))
-        self._units = 1 / np.where(largest > 0, largest, 1.0)
+            self._columns = matrix * self._rows[:, None]
         self._basis = Basis(problem.q * self._rows)
         self.ended = False
         self.on_ray = False

@@ -19,6 +19,7 @@ class System(Protocol):
 
     q: Array
     scale: Array
+    units: Array
 
     def apply(self, z: Array) -> Array: ...
 
@@ -47,7 +48,7 @@ def newton_steps(
     w = (system.apply(z) + system.q) / system.scale
     merits: collections.deque[float] = collections.deque(maxlen=memory)
     while True:
-        slack = z + lift
+        slack = z / system.units + lift
         basic = lcp_newton.basic_set(slack, w)
         target = np.zeros_like(z)
         target[basic] = z[basic]
@@ -57,7 +58,7 @@ def newton_steps(
         except np.linalg.LinAlgError:
             return
         unscaled = system.apply(target) + system.q
-        dz, dw = target - z, unscaled / system.scale - w
+        dz, dw = (target - z) / system.units, unscaled / system.scale - w
         merit = functools.partial(lcp_newton.merit, slack, w, dz, dw)
         merits.append(merit(0.0))
         step = armijo(merit, max(merits), -2 * merits[-1], shortest=1e-8) if merits[-1] else None
@@ -67,4 +68,7 @@ def newton_steps(
         yield Proposal(target, unscaled, length, len(basic))
         if step is None:
             return
-        z, w = z + length * dz, w + length * dw
+        if length == 1:
+            z, w = target, unscaled / system.scale
+        else:
+            z, w = z + length * (target - z), w + length * dw

@@ -16,6 +16,7 @@ from ..result import Array
 
 _EPS = float(np.finfo(float).eps)
 _SHIFTS = (0.0, 1e-10, 1e-6)  # of the row scale, tried in turn on a singular system
+_SHARE = 1e-3  # of |M| z in the size of a row: small, so that a huge z excuses little
 
 
 class Complementarity:
@@ -25,38 +26,57 @@ class Complementarity:
         self.is_sparse = sparse.issparse(matrix)
         self.matrix = sparse.csr_array(matrix) if self.is_sparse else matrix
         self.q = q
-        if self.is_sparse:
-            largest = abs(self.matrix).max(axis=1).toarray().ravel()
-        else:
-            largest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
+        if not self.is_sparse:
+            require_memory(8.0 * matrix.size, f"A complementarity problem of order {len(q)}")
+        self._relative = relative = abs(self.matrix)
+        largest = _largest(relative, axis=1)
         self.scale = np.where(largest > 0, largest, largest.max() or 1.0)
-        """The size of each row. Divided by it, w has the units of z."""
+        """The size of each row."""
+        if self.is_sparse:
+            relative.data /= np.repeat(self.scale, np.diff(relative.indptr))
+        else:
+            relative /= self.scale[:, None]
+        largest = _largest(relative, axis=0)
+        self.units = 1 / np.where(largest > 0, largest, 1.0)
+        """The size of each unknown: ``z / units`` is comparable with ``w / scale``."""
         self.violation_at_zero = float(max(-(q / self.scale).min(), 0.0))
+        sizes = abs(q) / self.scale
+        least = sizes.min(where=sizes > 0, initial=sizes.max() or 1.0)
+        self._q_sizes = np.maximum(sizes, max(least, _EPS * self.violation_at_zero))
         self._try_cholesky = True
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
         """Whether M is symmetric to rounding, seen from its action on a fixed random vector."""
-        probe = np.random.default_rng(0).uniform(1, 2, len(self.q))
+        probe = np.random.default_rng(0).uniform(1, 2, len(self.q)) * self.units
         difference = self.matrix @ probe - probe @ self.matrix
-        return bool((abs(difference) <= 16 * _EPS * np.sqrt(len(probe)) * self.scale).all())
+        return bool((abs(difference) / self.scale <= 32 * _EPS * (self._relative @ probe)).all())
 
     def apply(self, z: Array) -> Array:
         return self.matrix @ z
 
-    def residual(self, z: Array, w: Array) -> float:
-        """The largest ``|min(z, w / scale)|`` relative to its value at z = 0.
+    def overall_error(self, z: Array, w: Array) -> float:
+        """The largest ``|min(z / units, w / scale)|`` relative to its value at z = 0.
 
         It is never below the rounding error of w, so a huge z cannot pass by cancellation.
         """
+        z = z / self.units
         error = max(abs(np.minimum(z, w / self.scale)).max(), _EPS * z.max())
         return float(error / self.violation_at_zero) if error else 0.0
 
+    def row_error(self, z: Array, w: Array) -> float:
+        """The largest violation in a row, relative to that row's own terms.
+
+        A huge entry of q hides the other rows from `overall_error`, but not from this.
+        """
+        violation = np.where(z > 0, abs(w), np.maximum(-w, 0)) / self.scale
+        return float((violation / (self._q_sizes + _SHARE * (self._relative @ z))).max())
+
     def is_refuted_by(self, y: Array) -> bool:
         """Whether ``y >= 0`` has ``M'y <= 0`` and ``q'y < 0``, so that no z is feasible."""
-        y = np.where(y > 1e-11 * y.max(), y, 0.0)
+        y = np.where(y / self.units > 1e-11 * (y / self.units).max(), y, 0.0)
         return bool(
-            (y @ self.matrix <= 1e-11 * (y @ abs(self.matrix))).all()
+            (y @ self.matrix <= 1e-11 * ((y * self.scale) @ self._relative)).all()
             and y @ self.q < -1e-7 * (y @ abs(self.q))
         )
 
@@ -69,12 +89,13 @@ class Complementarity:
         else:
             require_memory(16.0 * len(indices) ** 2, f"A Newton system of order {len(indices)}")
             block = lcp_newton.principal_submatrix(self.matrix, indices)
-        scale = self.scale[indices]
+        scale, units = self.scale[indices], self.units[indices]
         diagonal = sparse.diags if self.is_sparse else np.diag
+        limit = 1e13 * abs(rhs / scale).max()
         for shift in _SHIFTS:
-            shifted = block + diagonal(shift * scale) if shift else block
+            shifted = block + diagonal(shift * scale / units) if shift else block
             solution = self._solve_block(shifted, rhs, scale)
-            if solution is not None and 1e-13 * abs(solution).max() <= abs(rhs / scale).max():
+            if solution is not None and abs(solution / units).max() <= limit:
                 return solution
         raise np.linalg.LinAlgError("a principal submatrix is singular")
 
@@ -91,3 +112,8 @@ class Complementarity:
                 return None
         *_, solution, info = linalg.lapack.dgesv(block / scale[:, None], rhs / scale)
         return None if info else solution
+
+
+def _largest(matrix: Any, axis: int) -> Array:
+    largest = matrix.max(axis=axis)
+    return largest.toarray().ravel() if sparse.issparse(largest) else largest

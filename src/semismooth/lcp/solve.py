@@ -55,8 +55,8 @@ def solve_lcp(
         "newton" is the damped Newton method of Harker and Pang, and "lemke" is Lemke's pivoting
         method. "auto" runs the first and falls back on the second.
     tol : float
-        The bound on the residual: the largest ``|min(z_i, (M z + q)_i / max_j |M_ij|)|``,
-        relative to its value at ``z = 0``.
+        The bound on the residual, which measures the violation both in the whole problem and in
+        each row, relative to that row's own terms.
     max_iter : int, optional
         The limit on Newton steps and pivots together.
     warm_start : Result, optional
@@ -133,13 +133,16 @@ class _Search:
     def __init__(self, problem: Complementarity, run: Run) -> None:
         self.problem, self.run = problem, run
         self.z, self.w, self.residual = np.zeros(len(problem.q)), problem.q.copy(), math.inf
+        self._rank = math.inf, math.inf
 
     def offer(self, z: Array, step: float | None = None, size: int = 0) -> Status | None:
         z = np.maximum(z, 0)
         w = self.problem.apply(z) + self.problem.q
-        residual = self.problem.residual(z, w)
-        if residual < self.residual:
-            self.z, self.w, self.residual = z, w, residual
+        overall = self.problem.overall_error(z, w)
+        residual = max(overall, self.problem.row_error(z, w))
+        rank = max(overall, self.run.tol), residual
+        if rank < self._rank:
+            self.z, self.w, self.residual, self._rank = z, w, residual, rank
         return self.run.record(z, value=z @ w, residual=residual, step=step, size=size)
 
     def newton(self, z: Array, steps: int | None = None, memory: int = 1) -> Status | None:
@@ -155,7 +158,7 @@ class _Search:
 
     def _is_at_rounding(self) -> bool:
         """Whether the best point solves the problem as well as its size allows."""
-        rounding = 1e-14 * self.z.max() / self.problem.violation_at_zero
+        rounding = 1e-14 * (self.z / self.problem.units).max() / self.problem.violation_at_zero
         return bool(self.residual <= min(rounding, 1e-6))
 
     def polish(self, z: Array) -> Status | None:
@@ -202,7 +205,7 @@ def _warm_up(problem: Complementarity, z: Array, run: Run) -> Array:
         momentum, changes = lcp_newton.projected_gradient(
             *parts, q, step, new, ahead, momentum, sweeps
         )
-        if not new.max() < limit:  # M is indefinite
+        if not (new / problem.units).max() < limit:  # M is indefinite
             return z
         if not changes or run.limit():
             break
