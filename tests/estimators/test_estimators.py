@@ -130,3 +130,15 @@ def test_one_warning_of_both_kinds(category, model):
 def test_bad_parameters(model):
     with pytest.raises(ValueError, match=r"alpha|rho"):
         model.fit(*draw())
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_matrix])
+@pytest.mark.parametrize("model", [Lasso(0.1), RobustLasso(0.1), SparseLogisticRegression()])
+def test_a_sparse_column_with_a_large_offset(model, form):
+    X, y, weights = draw()
+    y = y > np.median(y) if hasattr(model, "C") else y
+    shifted = X + 1e9 * np.eye(12)[0]
+    stored = form(shifted)
+    expected = model.fit(X, y, weights).coef_
+    assert_allclose(model.fit(stored, y, weights).coef_, expected, atol=1e-5)
+    assert_array_equal(stored.toarray(), shifted)

@@ -41,3 +41,11 @@ def test_a_noise_level_out_of_reach_fails(options):
     with pytest.warns(ss.ConvergenceWarning, match="Check noise") as caught:
         result = discrepancy_principle([[1], [1]], [1, 3], 0.1, **options)
     assert len(caught) == 1 and not result.success and result.misfit > 1.4
+
+
+def test_a_first_weight_far_from_the_answer():
+    identity, data = np.eye(4), np.full(4, 3.0)
+    found = discrepancy_principle(identity, data, 2.0, tau=1, weight=1e30)
+    assert found.weight == pytest.approx(1, rel=1e-3)
+    with pytest.warns(ss.ConvergenceWarning):
+        assert not discrepancy_principle(identity, data, 2.0, weight=1e-60).success

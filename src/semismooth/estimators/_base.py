@@ -57,8 +57,8 @@ class Features:
     """X as the solver sees it.
 
     Dense features are centred. The intercept is then a last, unpenalised column of ones, unless
-    centring has removed it from the problem, as it does for least squares. Sparse features are
-    never centred.
+    centring has removed it from the problem, as it does for least squares. Of sparse features,
+    only those without a zero are centred, which adds no entries.
     """
 
     def __init__(
@@ -71,6 +71,10 @@ class Features:
             X = sparse.csc_array(X, dtype=float)
             if self.has_ones:
                 X = sparse.hstack([X, sparse.csc_array(np.ones((height, 1)))], format="csc")
+                X.sum_duplicates()
+                full = np.flatnonzero(np.diff(X.indptr)[:-1] == height)
+                entries = X.indptr[full] + np.arange(height)[:, None]
+                X.data[entries], self.mean[full] = centred(X.data[entries], weights)
         elif fit_intercept:
             X, self.mean = centred(X, weights)
             X = np.column_stack([X, np.ones(height)]) if self.has_ones else X

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -84,9 +85,10 @@ def discrepancy_principle(
         raise ValueError(f"shrink must be below 1, but is {shrink:g}")
     if solve is not None and not callable(solve):
         raise TypeError(f"solve must be callable, not {type(solve).__name__}")
-    if weight is None:
-        weight = float(abs(loss.linear.adjoint(loss.b)).max()) or 1.0
-    weight = _checks.number("weight", weight, positive=True)
+    weight = math.inf if weight is None else _checks.number("weight", weight, positive=True)
+    if weight == math.inf or (solve is None and shrink is None):
+        # From this weight on the lasso's misfit is flat, which gives a search nothing to follow.
+        weight = min(weight, float(abs(loss.linear.adjoint(loss.b)).max()) or 1.0)
     run = Run(
         tol=tol,
         max_iter=max_iter,
@@ -121,7 +123,8 @@ def discrepancy_principle(
         weight, result, misfit, found = match_discrepancy(
             attempt, misfit_of, target, weight, rtol=_RTOL, max_solves=run.max_iter + 1
         )
-        found |= all(row["misfit"] < target for row in run.rows)
+        is_most_regular = solve is not None or not result.x.any()
+        found |= is_most_regular and all(row["misfit"] < target for row in run.rows)
     else:
         result = attempt(weight, None)
         while not (found := (misfit := misfit_of(result)) <= target) and result.success:
