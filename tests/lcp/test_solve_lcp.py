@@ -191,3 +191,12 @@ def test_lemke_on_a_singular_matrix_with_one_huge_slack(seed):
     q = (role == 1) * np.r_[1e12, np.ones(14)] - M @ (role == 0)
     z = ss.solve_lcp(M, q, method="lemke").x
     assert abs(np.minimum(z, M @ z + q)).max() < 1e-8
+
+
+@methods
+def test_a_q_whose_tails_vanish(method):
+    x = np.linspace(-1, 1, 300)
+    M = sparse.diags([-1, 2.5, -1], [-1, 0, 1], (300, 300))
+    q = np.exp(-400 * x**2) * np.sin(40 * x)
+    z = ss.solve_lcp(M, q, method=method).x
+    assert abs(np.minimum(z, M @ z + q)).max() < 1e-14

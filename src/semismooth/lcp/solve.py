@@ -184,7 +184,8 @@ class _Search:
         if path.on_ray and self.problem.is_refuted_by(path.ray()):
             return Status.INFEASIBLE
         # Pivoting gathers rounding errors, which a fresh factorisation removes.
-        status = self.polish(path.point()) or self.newton(self.z, 5)
+        steps = 5 if path.on_ray else _NEWTON_STEPS
+        status = self.polish(path.point()) or self.newton(self.z, steps, memory=5)
         return status or (Status.FAILED if path.on_ray else Status.STALLED)
 
 
