@@ -14,6 +14,8 @@
 
 typedef double quad __attribute__((vector_size(32), aligned(8)));
 
+enum { SS_AHEAD = 128 }; /* quads; the solves wait on memory, and little else */
+
 static inline ptrdiff_t ss_strips(ptrdiff_t rows) { return (rows + 3) / 4; }
 
 /* Where strip r starts, in quads, in a trapezoid that is `width` strips wide. */
@@ -118,9 +120,12 @@ SS_INLINE void ss_forward_front(const quad *panel, ptrdiff_t width, ptrdiff_t bo
     for (ptrdiff_t r = 0; r < width + border; r++) {
         const quad *strip = panel + ss_strip_start(r, width);
         quad sums[4] = {*(quad *)(w + 4 * r)};
-        for (ptrdiff_t k = 0; k < 4 * (r < width ? r : width); k += 4)
+        for (ptrdiff_t k = 0; k < 4 * (r < width ? r : width); k += 4) {
+            __builtin_prefetch(strip + k + SS_AHEAD);
+            __builtin_prefetch(strip + k + SS_AHEAD + 2);
 #pragma GCC unroll 4
             for (int j = 0; j < 4; j++) sums[j] -= strip[k + j] * w[k + j];
+        }
         quad rest = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         if (r >= width) *(quad *)(w + 4 * r) = rest;
         else
@@ -136,8 +141,7 @@ SS_INLINE void ss_forward_front(const quad *panel, ptrdiff_t width, ptrdiff_t bo
 SS_INLINE void ss_backward_front(const quad *panel, ptrdiff_t width, ptrdiff_t border, double *w,
                                  quad *sums) {
     for (ptrdiff_t k = 0; k < 4 * width; k++) sums[k] = (quad){0};
-    for (ptrdiff_t step = 0; step < width + border; step++) {
-        const ptrdiff_t r = step < border ? width + step : width + border - 1 - step;
+    for (ptrdiff_t r = width + border - 1; r >= 0; r--) {
         const quad *strip = panel + ss_strip_start(r, width);
         if (r < width)
             for (int j = 3; j >= 0; j--) {
@@ -147,7 +151,11 @@ SS_INLINE void ss_backward_front(const quad *panel, ptrdiff_t width, ptrdiff_t b
                 w[4 * r + j] = rest * strip[4 * r + j][j];
             }
         const quad known = *(quad *)(w + 4 * r);
-        for (ptrdiff_t k = 0; k < 4 * (r < width ? r : width); k++) sums[k] += strip[k] * known;
+        for (ptrdiff_t k = 0; k < 4 * (r < width ? r : width); k += 2) {
+            __builtin_prefetch(strip + k - SS_AHEAD);
+            sums[k] += strip[k] * known;
+            sums[k + 1] += strip[k + 1] * known;
+        }
     }
 }
 

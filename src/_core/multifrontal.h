@@ -149,6 +149,9 @@ static int ss_walk(const ss_tree *tree, const ss_node *node, ss_visitor visit, i
             left_ok = ss_walk(tree, left, visit, downward, below[0], scratch);
             right_ok = ss_walk(tree, right, visit, downward, below[1], scratch + left->scratch);
 #pragma omp taskwait
+        } else if (downward) { /* through the factor from its end */
+            ss_walk(tree, right, visit, downward, below[1], scratch);
+            ss_walk(tree, left, visit, downward, below[0], scratch);
         } else {
             left_ok = ss_walk(tree, left, visit, downward, below[0], scratch);
             right_ok = left_ok && ss_walk(tree, right, visit, downward, below[1], scratch);

@@ -13,7 +13,7 @@ from ...result import Array
 from . import kernels
 from .problem import Iterate, Problem
 
-_FIRST_ROUND = 16
+_FIRST_ROUND = 24
 _UPDATES_PER_CALL = 2e8  # pixel updates between two chances for Ctrl-C and the time limit
 
 

@@ -12,6 +12,9 @@ from ...result import Array, relative_gap
 from ..tv import TotalVariation
 
 FIRST_TAU = 1.0
+# With an extrapolation e in place of 1, the linearised sweep is stable for tau sigma |G|^2 up to
+# 4 / (1 + 2 e). These two need about 0.6 times the sweeps of (1, 1); below e = 0.2 the end is slow.
+_EXTRAPOLATION, _STEP_PRODUCT = 0.3, 2.4
 _PASS_BYTES = 8 << 20  # what a thread's pass may keep in the cache
 _MOST_DEPTH = 8
 
@@ -46,20 +49,22 @@ def measure(
 
 
 def accelerated_steps(tv: TotalVariation, tau: float, count: int) -> tuple[Array, float]:
-    """The next `count` steps of Chambolle and Pock's Algorithm 2, and the `tau` after them."""
+    """The next `count` steps after Chambolle and Pock's Algorithm 2, and the `tau` after them."""
     rows, squared_norm = [], tv.squared_norm
     for _ in range(count):
         # Any gamma up to the strong convexity 1 converges. 1/2 is fastest early, and 1/4 late.
         gamma = 0.25 + 0.25 * tau / (tau + 0.02)
         theta = 1 / math.sqrt(1 + 2 * gamma * tau)
-        rows.append((tau / (1 + tau), theta, 1 / (squared_norm * theta * tau)))
+        sigma = _STEP_PRODUCT / (squared_norm * theta * tau)
+        rows.append((tau / (1 + tau), _EXTRAPOLATION * theta, sigma))
         tau *= theta
     return np.array(rows), tau
 
 
 def constant_steps(tv: TotalVariation, tau: float, count: int) -> Array:
-    """`count` steps of their Algorithm 1."""
-    return np.tile([tau / (1 + tau), 1.0, 1 / (tv.squared_norm * tau)], (count, 1))
+    """`count` equal steps, as in their Algorithm 1."""
+    sigma = _STEP_PRODUCT / (tv.squared_norm * tau)
+    return np.tile([tau / (1 + tau), _EXTRAPOLATION, sigma], (count, 1))
 
 
 def sweep(tv: TotalVariation, h: Array, u: Array, p: Array, steps: Array, *term: object) -> None:

@@ -13,7 +13,7 @@ from ..newton_system import FactorizedSystem
 from . import kernels
 from .problem import Iterate, Problem
 
-_REPAIR_SWEEPS = 32
+_REPAIR_SWEEPS = 16
 _REPAIR_TAU = 0.1
 _PATIENCE = 12  # steps without a clearly smaller gap
 
