@@ -25,7 +25,7 @@ def factorisations(result: ss.Result) -> int:
     return int(np.count_nonzero(result.history.system_size))
 
 
-def seconds(image: np.ndarray, weight: float, budget: float = 0.3, **options: object) -> float:
+def seconds(image: np.ndarray, weight: float, budget: float = 0.1, **options: object) -> float:
     """Infinite for a solve that did not finish."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ss.ConvergenceWarning)
@@ -52,16 +52,18 @@ def handover() -> Iterator[Row]:
         image, row = picture(256), {"problem": f"{picture.__name__}(256), {weight}"}
         for digits in range(3, 13):
             timed = partial(seconds, image, weight, tol=10.0**-digits)
-            newton = timed(method="newton", budget=0.1)
-            better = min(newton, timed(method="pdhg", max_time=newton))
-            row[f"1e-{digits}"] = f"{timed() / better:.2f}"
+            newton = timed(method="newton")
+            # In turns, so that a change in the machine's speed falls on both.
+            turns = [(timed(method="pdhg", max_time=newton), timed()) for _ in range(2)]
+            pdhg, auto = np.min(turns, axis=0)
+            row[f"1e-{digits}"] = f"{auto / min(newton, pdhg):.2f}"
         yield row
 
 
 def large_weights() -> Iterator[Row]:
     general = ["cholmod"] * bool(importlib.util.find_spec("sksparse"))
     for picture, weight in ((camera, 0.5), (phantom, 0.2)):
-        timed = partial(seconds, picture(512), weight, budget=2, tol=2.0**-26)
+        timed = partial(seconds, picture(512), weight, budget=3, tol=2.0**-26)
         row = {"problem": f"{picture.__name__}(512), {weight}"}
         row |= {f'"{method}" s': timed(method=method) for method in ("pdhg", "newton", "auto")}
         for backend in general:

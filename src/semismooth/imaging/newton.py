@@ -21,7 +21,8 @@ from ..steps.armijo import armijo
 from .tv import TotalVariation
 
 _SHRINK = 3.0  # eps falls by this once the iterate is near its minimiser
-_COMPLIANCE = 1e-13  # keeps the blocks within what a factorisation in float64 can hold
+_LEAST_COMPLIANCE = 1e-13  # keeps the blocks within what a factorisation in float64 can hold
+_MOST_COMPLIANCE = 1e-6  # with more, the duals of wide flat regions converge slowly
 _LEAST_SMOOTHING = 1e-17
 
 
@@ -71,10 +72,12 @@ class SmoothedNorms:
         blocks = np.empty((sets, components, components, pixels))
         self._model = Model(np.empty(dual.shape), np.empty(dual.shape), blocks)
 
-    def linearize(self, z: Array, smoothing: Smoothing) -> Model:
+    def linearize(self, z: Array, smoothing: Smoothing, compliance: float = 0.0) -> Model:
+        """`compliance` weighs a proximal term on the dual, and caps the blocks at its inverse."""
+        compliance = min(max(compliance, _LEAST_COMPLIANCE), _MOST_COMPLIANCE)
         for part, dual, *out in zip(z, self.dual, *self._model, strict=True):
             smoothed_norm.linearize(
-                part, dual, *self._weight, *smoothing, _COMPLIANCE, *out, self._threads
+                part, dual, *self._weight, *smoothing, compliance, *out, self._threads
             )
         return self._model
 
@@ -98,19 +101,27 @@ class NewtonStep(NamedTuple):
 
 
 def newton_steps(
-    tv: TotalVariation, data: DataTerm, system: System, u: Array, dual: Array, smoothing: float
+    tv: TotalVariation,
+    data: DataTerm,
+    system: System,
+    u: Array,
+    dual: Array,
+    smoothing: float,
+    damping: float = 0.0,
 ) -> Iterator[NewtonStep]:
     """Yield the iterate after each factorisation, until no step is possible.
 
     The image's values and the spacing should be of order 1. A good first `smoothing` is a
-    tenth of the absolute duality gap of the start, over the sum of the weights.
+    small part of the start's absolute duality gap, over the sum of the weights. `damping` holds the
+    dual back in proportion to the smoothing, so that it overshoots its ball less often.
     """
     norms = SmoothedNorms(tv.weight, tv.groups(dual), tv.team)
     total_weight = float(tv.weight.mean()) * tv.pixels * len(norms.dual)
+    softness = damping / float(tv.weight.mean()) if damping else 0.0
     eps = Smoothing(smoothing, smoothing)
     while eps.target >= _LEAST_SMOOTHING:
         z = tv.groups(tv.gradient(u))
-        fit, variation = data.linearize(u, eps), norms.linearize(z, eps)
+        fit, variation = data.linearize(u, eps), norms.linearize(z, eps, softness * eps.target)
         try:
             system.update(variation.hessian, fit.hessian)
         except NotPositiveDefinite:

@@ -25,6 +25,7 @@ class Sweeps:
         self.count = 0
         self.rate = 3.0
         """The gap falls like ``count ** -rate``."""
+        self._levelled = False
         self._flatten_gain = 2.0 if self.tv.isotropic else 12.0
         if start is None:
             self.h = problem.data(np.float32)
@@ -66,7 +67,8 @@ class Sweeps:
 
     def advance(self, run: Run, goal: float) -> Iterate:
         """Sweep to the next point worth measuring, or to a limit of the run."""
-        if self.is_single and self.sums.gap < 2 * self.single_floor:
+        # The floor is only an estimate, so a gap that levels off above it counts too.
+        if self.is_single and self.sums.gap < (200 if self._levelled else 2) * self.single_floor:
             self._convert(np.float64)
         count, gap = self.count, self.sums.gap
         wanted = min(1.02 * self.sweeps_to(goal), max(2 * _FIRST_ROUND, count / 2))
@@ -74,6 +76,7 @@ class Sweeps:
         self.sums = kernels.measure(self.tv, self.h, self.u, self.p)
         if count >= 2 * _FIRST_ROUND and self.count >= 1.25 * count and self.sums.gap > 0:
             observed = math.log(gap / self.sums.gap or 1.0) / math.log(self.count / count)
+            self._levelled = observed < 1
             self.rate = (self.rate + min(max(observed, 1.5), 4.0)) / 2
         near = goal < self.sums.gap <= 1.2 * goal * self._flatten_gain
         if (near and self._flattens()) or (self.sums.gap > goal and run.limit()):

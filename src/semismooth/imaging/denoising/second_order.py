@@ -13,8 +13,9 @@ from ..newton_system import FactorizedSystem
 from . import kernels
 from .problem import Iterate, Problem
 
-_REPAIR_SWEEPS = 16
-_REPAIR_TAU = 0.1
+_REPAIR_SWEEPS = 32
+_REPAIR_TAU = 0.15
+_DAMPING = 30.0
 _PATIENCE = 12  # steps without a clearly smaller gap
 
 
@@ -41,11 +42,11 @@ def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iter
     tv, h = problem.tv, problem.data(np.float64)
     u, p = start.u.astype(float), tv.project(start.p.astype(float))
     best = kernels.measure(tv, h, u, p)
-    smoothing = 0.1 * best.difference / (float(tv.weight.mean()) * tv.pixels)
+    smoothing = 0.03 * best.difference / (float(tv.weight.mean()) * tv.pixels)
     # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
     repair = kernels.constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
     idle = 0
-    for step in newton_steps(tv, SquaredError(h), FactorizedSystem(tv), u, p, smoothing):
+    for step in newton_steps(tv, SquaredError(h), FactorizedSystem(tv), u, p, smoothing, _DAMPING):
         kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)
         pairs = [(step.u, step.dual), (step.u, p), (u, step.dual)]
         if idle > 1 or not tv.isotropic:
