@@ -12,7 +12,7 @@ from .problem import Problem
 from .scales import Scales
 from .term import Pair, Term, norm
 
-_FLOOR = 1e-5  # the share of the problem's own scale that stands in for a size that vanishes
+_ROUNDING = 1e-12  # a gap that stays open at such a residual has a bound that is too weak
 _EPS = float(np.finfo(float).eps)
 
 
@@ -32,6 +32,8 @@ class Certificate(NamedTuple):
     value: float
     gap: float | None
     residual: float
+    doubt: float
+    """The residual, or more if the gap says that the minimum may be further away."""
     infeasibility: float
     """The part of the residual that comes from the constraints."""
     sensitivity: float
@@ -61,24 +63,31 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
 
     With ``r = c + sum A'v`` and ``m = A x - b - z``, convexity bounds the objective's error by
     ``<r, x - x*> + sum f(z + m) - f(z) - <v, m>``. The residual is the largest of `r`, `m` and
-    this bound with x for ``x - x*``, each relative to the size of its terms.
+    this bound with x for ``x - x*``, each relative to the size of its terms. Unknowns
+    with short columns count in their own units, or any value of theirs would pass.
     """
-    x, terms = iterate.x, problem.terms
+    x, terms, floor = iterate.x, problem.terms, scales.floor
     # A prox with a step far from the problem's scale can lose its subgradient to rounding.
     pairs = zip(terms, iterate.pairs, strict=True)
     iterate = iterate._replace(pairs=[t.tangent(p.z) if t.is_smooth else p for t, p in pairs])
-    length = norm(x)
-    reach = length + _FLOOR * scales.least_length
+    length = norm(scales.units * x)
     value, exact = float(problem.cost @ x), True
-    forces, force_size = [], norm(problem.cost) + _FLOOR * scales.least_slope
+    forces = []
+    force_sizes = (
+        scales.units * norm(problem.cost) + floor * scales.least_slope * scales.least_units
+    )
     mismatch = infeasibility = excess = overshoot = 0.0
     barrier = np.zeros_like(x)
-    for term, (z, v) in zip(terms, iterate.pairs, strict=True):
+    for term, (z, v), units, curvature in zip(
+        terms, iterate.pairs, scales.term_units, scales.curvatures, strict=True
+    ):
         argument = term.argument(x)
         miss = argument - z
-        distance = norm(miss / term.row_norms) / reach
+        extent = norm(units * x)
+        reach = (norm(x) if term.linear is None else extent) + floor * scales.least_length
+        distance = norm(miss / _allowance(term, x, reach, floor)) if miss.any() else 0.0
         forces.append(term.adjoint(v))
-        force_size += norm(v * term.row_norms)
+        force_sizes += units * (norm(v * term.row_norms) + floor * curvature * extent)
         height = term.value(argument)
         if term.is_set or height == math.inf:
             exact &= height < math.inf
@@ -95,29 +104,55 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
 
     pull = problem.cost + sum(forces[1:])
     imbalance = np.abs(pull + forces[0])
-    force_size += _FLOOR * scales.curvature * length
-    height = abs(value) + _FLOOR * scales.least_slope * scales.least_length
+    force_size = float(force_sizes.max())
+    force_sizes = np.maximum(force_sizes, np.abs(forces[0]))
+    height = abs(value) + floor * scales.least_slope * scales.least_length
     errors = (
         mismatch,
-        norm(imbalance) / force_size,
+        norm(imbalance / force_sizes),
         (excess + float(imbalance @ np.abs(x))) / height,
     )
     residual = float(np.max(errors)) if math.isfinite(value) else math.nan
 
     # For every feasible u, <barrier, x - u> >= overshoot (Farkas).
-    exclusion = overshoot / ((length + scales.length) * (norm(barrier) + _EPS * force_size))
+    steepness = norm(barrier / scales.units) + _EPS * force_size
+    exclusion = overshoot / ((length + scales.length) * steepness)
     descent = length / scales.length if value < -1e-12 * scales.slope * length else 0.0
 
     dual, gap = np.concatenate([pair.v for pair in iterate.pairs[1:]]), None
+    doubt = residual
     if exact and all(term.defines("conjugate") for term in terms):
         bound, shrink = _dual_bound(problem, iterate.pairs, -pull)
         if math.isfinite(bound):
             rounding = _EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
             gap, dual = relative_gap(max(value - bound, rounding), value), dual / shrink
+            if residual > _ROUNDING:
+                doubt = max(residual, (value - max(bound, _plain_bound(problem))) / height)
     sensitivity = float(max(1 / force_size, length / height if gap is None else 0.0))
     return Certificate(
-        iterate, dual, value, gap, residual, infeasibility, sensitivity, exclusion, descent
+        iterate, dual, value, gap, residual, doubt, infeasibility, sensitivity, exclusion, descent
     )
+
+
+def _allowance(term: Term, x: Array, reach: float, floor: float) -> Array | float:
+    """The size against which each row's miss counts, if x has the size `reach`.
+
+    A constraint on small unknowns must not hide behind large ones that it does not involve.
+    """
+    whole = reach * term.row_norms
+    stored = term.linear is None or term.linear.matrix is not None
+    if not (term.is_set and term.function.separable and stored and term.demands.any()):
+        return whole
+    own = np.clip(
+        math.sqrt(term.b.size) * (term.row_sizes(x) + term.demands), floor / 10 * whole, whole
+    )
+    return np.where(term.demands > 0, own, whole)
+
+
+def _plain_bound(problem: Problem) -> float:
+    """The dual objective at 0."""
+    g, *others = problem.terms
+    return -g.conjugate(-problem.cost) - sum(t.conjugate(0 * t.b) for t in others)
 
 
 def _support(term: Term, z: Array, v: Array) -> float:

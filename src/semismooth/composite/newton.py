@@ -18,7 +18,6 @@ import numpy as np
 from scipy import sparse
 
 from .._run import Run
-from ..functions.losses import LinearLoss
 from ..functions.matrices import DiagonalPlusRankOne, complement
 from ..operators.adapter import diagonal
 from ..result import Array
@@ -26,7 +25,7 @@ from .certificate import Certificate, Iterate, certify
 from .problem import Problem
 from .scales import Scales
 from .system import System
-from .term import Curvature, Pair, norm
+from .term import Curvature, Pair, Term, norm
 
 _EPS = float(np.finfo(float).eps)
 _FIRST_SHIFT, _LEAST_SHIFT = 1e-4, 1e-12  # shift and sigma are in the problem's unit of curvature
@@ -39,11 +38,17 @@ class _Subproblem:
     """The function above. It works with the change of u, which keeps rounding errors small."""
 
     def __init__(
-        self, problem: Problem, center: Array, duals: list[Array], sigma: float, shift: Array
+        self,
+        problem: Problem,
+        scales: Scales,
+        center: Array,
+        duals: list[Array],
+        sigma: float,
+        shift: float,
     ) -> None:
         self.problem, self.terms, self.center = problem, problem.terms, center
-        self.duals, self.shift = duals, shift
-        self.steps = [term.row_norms**2 / sigma for term in self.terms]
+        self.duals, self.shift = duals, shift * scales.metric
+        self.steps = [_row_lengths(term, scales) ** 2 / sigma for term in self.terms]
         self.change = np.zeros_like(center)
         self.points = [
             term.argument(center) + (0 if term.is_smooth else step * v)
@@ -138,6 +143,12 @@ class _Subproblem:
         return self.pairs[k].z + self.terms[k].b
 
 
+def _row_lengths(term: Term, scales: Scales) -> Array | float:
+    """Of the term's operator, when it acts on unknowns in comparable units."""
+    uneven = term.linear is None and term.function.separable and scales.units.min() < 1
+    return 1 / scales.units if uneven else term.row_norms
+
+
 def _over(matrix: Any, step: Any) -> Any:
     """``matrix / step``; the steps may differ from row to row if the matrix is diagonal."""
     if np.ndim(step):
@@ -168,19 +179,6 @@ def _near_minimum(slope: Callable[[float], float], first: float) -> float:
     return low[0]
 
 
-def _metric(problem: Problem) -> Array:
-    """How strongly the operators feel each unknown, up to 1. The proximal term follows it."""
-    total = np.zeros(problem.size)
-    for term in problem.terms:
-        linear = term.linear or (
-            term.function.linear if isinstance(term.function, LinearLoss) else None
-        )
-        if linear is not None and linear.matrix is not None:
-            columns = linear.squared_lengths(axis=0)
-            total += columns / (columns.max() or 1.0)
-    return np.where(total > 0, total / (total.max() or 1.0), 1.0)
-
-
 def proximal_newton(
     problem: Problem, scales: Scales, run: Run, start: Certificate
 ) -> Iterator[Certificate]:
@@ -188,9 +186,9 @@ def proximal_newton(
     unit = scales.slope / scales.length
     sigma, shift = min(max(start.residual, 1e-6) ** -0.5, 1e3), _FIRST_SHIFT
     u, duals = start.iterate.x, [pair.v for pair in start.iterate.pairs]
-    metric, best, idle = _metric(problem), np.inf, 0
+    best, idle = np.inf, 0
     while idle < _PATIENCE:
-        inner = _Subproblem(problem, u, duals, sigma * unit, shift * unit * metric)
+        inner = _Subproblem(problem, scales, u, duals, sigma * unit, shift * unit)
         for count in itertools.count(1):
             gradient = inner.gradient
             solution = inner.system().solve(-gradient, run)
@@ -202,14 +200,17 @@ def proximal_newton(
             decrement = -float(gradient @ solution.x)
             if length == 1 and decrement > 0:
                 decrement *= min(norm(inner.gradient) / norm(gradient), 1.0) ** 2
-            noise = _EPS * (sigma * unit + scales.curvature) * norm(iterate.x)
-            solved = decrement <= 0.01 * inner.movement() or norm(inner.gradient) <= noise
+            size = norm(scales.units * iterate.x)
+            noise = _EPS * (sigma * unit + scales.curvature) * size
+            solved = (
+                decrement <= 0.01 * inner.movement() or norm(inner.gradient / scales.units) <= noise
+            )
             if solved or length == 0 or count == _MOST_INNER_STEPS:
                 break
         u, duals = u + inner.change, [pair.v for pair in inner.pairs]
         growth = 10.0 if count <= 4 else 4.0 if count <= 10 else 2.0 if solved else 0.5
         # The multipliers carry a rounding error in proportion to sigma.
-        harm = _EPS * unit * norm(iterate.x) * certificate.sensitivity
+        harm = _EPS * unit * size * certificate.sensitivity
         allowed = 0.3 * max(run.tol, certificate.residual) / (harm or _EPS**2)
         sigma = min(sigma * (growth if solution.converged else 1), max(allowed, 1.0), _MOST_SIGMA)
         shift = max(shift / 10, _LEAST_SHIFT)

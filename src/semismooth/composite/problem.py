@@ -96,6 +96,8 @@ def _parts(f: Any, A: Any, b: Any) -> list[_Part]:
     if b is None:
         b = [None] * len(f)
     elif not (isinstance(b, Sequence) and len(b) == len(f)):
+        if any(operator is None for operator in operators):
+            raise ValueError(f"b must be a list of {len(f)}, as f is, unless each has an operator")
         stack = Stack(operators)
         b = stack.split(_checks.shaped("b", b, stack.output_shape))
     return [_part(f"[{k}]", *part) for k, part in enumerate(zip(f, operators, b, strict=True))]

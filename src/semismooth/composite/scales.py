@@ -12,16 +12,31 @@ from .problem import Problem
 from .term import Term, norm
 
 _HUGE = 1e60
+_ALIKE = 30.0  # columns within this factor of the longest count as just as long
 
 
 class Scales:
     """Rough sizes. Where the terms disagree, a tolerance takes the least and a step the most."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.floor = 1e-13 / max(tol, 1e-8)
+        """The share of a scale that stands in for a size that vanishes. It is there for rounding,
+        so a looser tolerance does not get more room from it."""
         terms, cost = problem.terms, norm(problem.cost)
         direction = np.random.default_rng(0).standard_normal(problem.size)
         direction /= norm(direction)
         with np.errstate(all="ignore"):
+            squares = [term.column_squares() for term in terms]
+            total = sum((part for part in squares if part is not None), np.zeros(problem.size))
+            self.metric = np.where(total > 0, total / (total.max() or 1.0), 1.0)
+            """How strongly the terms feel each unknown, squared, up to 1."""
+            self.units = _units(self.metric)
+            """Below 1 for unknowns with short columns: ``units * u`` has entries that compare."""
+            self.term_units = [
+                self.units if part is None else np.where(part > 0, _units(part), self.units)
+                for part in squares
+            ]
+            self.least_units = np.min(self.term_units, axis=0)
             self.curvatures = [_curvature(term, direction) for term in terms]
             """Of each term near ``u = 0``; 0 unless it is smooth."""
             self.curvature = sum(self.curvatures)
@@ -40,6 +55,10 @@ class Scales:
     def _slopes(problem: Problem, u: Array) -> list[float]:
         slopes = [norm(problem.cost), *(_slope(term, u) for term in problem.terms)]
         return _positive(slopes) or [1.0]
+
+
+def _units(squares: Array) -> Array:
+    return np.minimum(_ALIKE * np.sqrt(squares), 1.0)
 
 
 def _positive(sizes: Iterable[float]) -> list[float]:
@@ -63,9 +82,13 @@ def _curvature(term: Term, direction: Array) -> float:
 
 
 def _distance(term: Term, curvature: float) -> float:
-    """About how far from 0 the term's own minimisers are."""
+    """About how far from 0 the term's own minimisers are; 0 if it has none, as a logarithm."""
     if term.defines("prox"):
-        return norm((term.split(-term.b, _HUGE).z + term.b) / term.row_norms)
+        near, far = (
+            norm((term.split(-term.b, step).z + term.b) / term.row_norms)
+            for step in (1e-5 * _HUGE, _HUGE)
+        )
+        return far if far <= 2 * near else 0.0
     return norm(term.adjoint(term.tangent(-term.b).v)) / (curvature or math.inf)
 
 

@@ -167,7 +167,7 @@ class Search:
         with blas_threads(run.threads), np.errstate(over="ignore", invalid="ignore"):
             for now in self._certificates(x, dual):
                 # A gap cannot close if the minimum is 0, or if its bound is far too weak.
-                if now.residual <= run.tol:
+                if now.doubt <= run.tol:
                     deadline = min(deadline, 2 * run.nit + 20)
                     if run.nit >= deadline and now.error > run.tol:
                         now = now._replace(gap=None)
@@ -183,19 +183,19 @@ class Search:
                     converged=now.error <= run.tol,
                     **columns or {},
                 )
-                if best is None or status is Status.CONVERGED or _merit(now) < _merit(best):
+                if best is None or status is Status.CONVERGED or _is_better(now, best):
                     best = now
                 status = status or now.verdict(stalled=False)
                 if status is not None:
                     break
         assert best is not None
-        if status is None and best.residual <= run.tol:
+        if status is None and best.doubt <= run.tol:
             status, best = Status.CONVERGED, best._replace(gap=None)
         return Outcome(status or now.verdict(stalled=True) or Status.STALLED, best, self.method)
 
     def _certificates(self, x: Array | None, dual: Array | None) -> Iterator[Certificate]:
         problem, run = self.problem, self.run
-        scales = Scales(problem)
+        scales = Scales(problem, run.tol)
         x = np.zeros(problem.size) if x is None else x.ravel()
         dual = np.zeros(problem.dual_shape) if dual is None else dual
         start = _start(problem, scales, x, dual)
@@ -230,8 +230,12 @@ class Search:
         return (splitting.pdhg if method == "pdhg" else splitting.uzawa)(*arguments)
 
 
-def _merit(certificate: Certificate) -> float:
-    return min(certificate.error, certificate.residual)
+def _is_better(new: Certificate, old: Certificate) -> bool:
+    """By the certificates, or by the values if both are feasible and neither says much."""
+    first, second = (min(one.error, one.doubt) for one in (new, old))
+    if first > 1e-3 and second > 1e-3 and not (new.infeasibility or old.infeasibility):
+        return new.value < old.value
+    return first < second
 
 
 def _start(problem: Problem, scales: Scales, x: Array, dual: Array) -> Iterate:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,12 @@ from ..result import Array
 
 def norm(x: Array) -> float:
     return float(x @ x) ** 0.5
+
+
+def _probed(adjoint: Callable[[Array], Array], rows: int) -> Array:
+    """Numbers roughly in proportion to the squared lengths of the columns."""
+    rng = np.random.default_rng(0)
+    return np.sum([adjoint(rng.standard_normal(rows)) ** 2 for _ in range(8)], 0)
 
 
 class Pair(NamedTuple):
@@ -78,6 +85,32 @@ class Term:
             return self.norm
         squares = self.linear.squared_lengths(axis=1)
         return np.where(squares > 0, np.sqrt(squares), self.norm)
+
+    def column_squares(self) -> Array | None:
+        """How strongly the term feels each unknown, squared, up to 1. None if it cannot tell."""
+        outer, middle = self.hessian(0 * self.b) if self.is_smooth else (self.linear, None)
+        if outer is not None and outer.matrix is not None:
+            squares = outer.squared_lengths(0)
+        elif outer is not None:
+            squares = _probed(outer.adjoint, outer.shape[0])
+        elif middle is None:
+            return None
+        elif hasattr(middle, "matvec"):
+            squares = _probed(middle.matvec, self.b.size)
+        else:
+            squares = np.ravel(middle.diagonal())
+            if squares.min() == squares.max():
+                return None
+        return squares / squares.max() if 0 < squares.max() < np.inf else None
+
+    @functools.cached_property
+    def demands(self) -> Array:
+        """How far each entry of ``A u`` must be from 0 to meet a constraint."""
+        return np.abs(self.split(-self.b, 1.0).z + self.b)
+
+    def row_sizes(self, u: Array) -> Array:
+        """``abs(A) abs(u)``. It needs the entries of A."""
+        return np.abs(u) if self.linear is None else abs(self.linear.matrix) @ np.abs(u)
 
     def value(self, z: Array) -> float:
         return float(self.function.value(z.reshape(self.shape)))

@@ -104,6 +104,8 @@ class Quadratic(SmoothFunction):
             and abs(self.Q - self.Q.T).max() > 1e-10 * abs(self.Q).max()
         ):
             raise ValueError("Q must be symmetric; (Q + Q.T) / 2 gives the same function")
+        if not self._linear.is_operator and self.Q.diagonal().min() < -1e-10 * abs(self.Q).max():
+            raise ValueError("Q is not convex: its diagonal has a negative entry")
         self.shape = (columns,)
         self.q = np.zeros(columns) if q is None else _checks.shaped("q", q, self.shape)
 

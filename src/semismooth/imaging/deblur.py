@@ -13,6 +13,7 @@ from .._run import Callback, Run
 from ..operators.convolution import checked_kernel
 from ..result import Array, Result
 from .images import Layout, checked_image, float_type
+from .models.base import power_of_two
 from .models.blur import Blur
 from .models.public import MAX_ITER, METHODS, report
 from .models.search import Search
@@ -87,24 +88,30 @@ def deblur(
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis)
     kernel, limits = _checked_psf(psf, layout.spatial_shape), _checked_bounds(bounds)
+    term = layout.total_variation(weight, tv=tv, spacing=spacing, threads=run.threads)
     if is_sparse:
         from .models.sparse_blur import deblur_sparse
 
         return deblur_sparse(image, kernel, weight, limits, layout, run, method, warm_start)
     _checks.choice("method", method, (*METHODS, "fista"))
-    term = layout.total_variation(weight, tv=tv, spacing=spacing, threads=run.threads)
     model, start = Blur(term, layout.pack(image), kernel, *limits), layout.pack_start(warm_start)
     outcome = Search(model, image.dtype, run, method).finish(start, layout.unpack)
     return report(run, outcome, layout, has_gap=model.has_gap)
 
 
 def _checked_psf(psf: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if np.ndim(psf) == len(shape) - 1 > 0:
+        raise ValueError(
+            f"psf must have {len(shape)} dimensions, one for each spatial axis, but has shape "
+            f"{np.shape(psf)}; for a colour image, pass channel_axis"
+        )
     kernel = checked_kernel("psf", psf, shape)
     if (
         abs(kernel.sum())
         <= 4 * np.finfo(float_type(np.asarray(psf).dtype)).eps * np.abs(kernel).sum()
     ):
         raise ValueError("psf sums to zero, so the image says nothing about the mean of x")
+    power_of_two(float(np.abs(kernel).max()), "psf")
     return kernel
 
 

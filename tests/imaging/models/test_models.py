@@ -311,3 +311,23 @@ H = picture((6, 7))
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
+@pytest.mark.parametrize("psf", [[1, 0, 0, 0, 1e-3], [1e-3, 0, 0, 0, 1]])
+def test_pixels_that_the_psf_hardly_sees_give_no_false_success(psf):
+    K = np.array([ndimage.convolve(unit, np.array(psf)) for unit in np.eye(30)]).T
+    h = K @ np.linspace(0, 1, 30) + 0.02 * np.random.default_rng(0).standard_normal(30)
+    minimum = np.sum((K @ np.linalg.lstsq(K, h, 1e-5)[0] - h) ** 2) / 2
+    result = ss.deblur(h, psf, 0, max_iter=300)
+    assert not result.success or result.fun <= 1.001 * minimum
+
+
+def test_deblur_says_what_is_wrong():
+    image, psf = np.ones((6, 6)), np.ones((3, 3))
+    with pytest.raises(ValueError, match="pass channel_axis"):
+        ss.deblur(np.ones((6, 6, 3)), psf, 0.1)
+    with pytest.raises(ValueError, match="psf spans"):
+        ss.deblur(image, 1e200 * psf, 0.1)
+    with pytest.raises(ValueError, match="tv must be one of"):
+        ss.deblur(image, psf, 0.1, penalty="l1", tv="round")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -96,7 +97,37 @@ class Blur(Model):
         difference = variation - _dot(flow, np.subtract(u, (low + high) / 2, out=misfit))
         for bound, part in ((lower, np.maximum), (upper, np.minimum)):
             difference += _dot(part(force, 0, out=flow), np.subtract(u, bound, out=misfit))
+        if not self.has_gap:
+            difference += (high - low) * self._loose_force(force)
         return Sums(fit, variation, difference)
+
+    @functools.cached_property
+    def _faint(self) -> tuple[Array, Array]:
+        """The pixels that the data hardly see, as at the border for a PSF that is off its centre.
+
+        Their flat indices, and by what factor they are fainter than the others.
+        """
+        sizes = np.abs(self.psf)
+        corner = tuple(min(n, 2 * k + 1) for n, k in zip(self.tv.grid, sizes.shape, strict=True))
+        seen = Convolution(corner, sizes / sizes.sum(), threads=1).apply_adjoint(np.ones(corner))
+        if not (faint := (seen > 1e-12) & (seen < _MARGIN)).any():
+            return np.zeros(0, int), np.zeros(0)
+        # The middle of the small grid stands for all pixels that are far from the border.
+        stretch = [
+            np.r_[: m // 2, np.full(n - m, m // 2), m // 2 : m]
+            for n, m in zip(self.tv.grid, corner, strict=True)
+        ]
+        where = np.nonzero(faint[np.ix_(*stretch)])
+        factors = 1 / seen[tuple(axis[i] for axis, i in zip(stretch, where, strict=True))]
+        return np.ravel_multi_index(where, self.tv.grid), factors
+
+    def _loose_force(self, force: Array) -> float:
+        """A faint pixel that the weight cannot hold may go that much further on an open side."""
+        where, factors = self._faint
+        pull = force.reshape(len(force), -1)[:, where].astype(float)
+        is_open = np.where(pull > 0, self.lower == -math.inf, self.upper == math.inf)
+        loose = np.abs(pull) > self.tv.weight.min() / max(self.tv.spacing)
+        return float((np.abs(pull) * factors)[is_open & loose].sum())
 
     def start(self) -> Array:
         return self.h / self._gain if abs(self._gain) > 0.25 else np.zeros(self.h.shape)
