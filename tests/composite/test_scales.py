@@ -7,6 +7,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import semismooth as ss
 from semismooth import functions as fn
+from semismooth.composite.certificate import Iterate, certify
+from semismooth.composite.scales import Scales
+from semismooth.composite.term import Pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
 
@@ -96,3 +99,11 @@ def test_a_users_function_without_a_minimiser():
     result = ss.solve(ss.Problem(Barrier(), c=[1, 2.0]))
     assert result.success
     np.testing.assert_allclose(result.x, [1, 0.5], rtol=1e-6)
+
+
+def test_a_subgradient_lost_to_rounding_is_noticed():
+    """The point minimises the smooth term alone; one slope is lost, and one is just too steep."""
+    problem = ss.Problem(fn.L1(), fn.SquaredDistance([5, 2 + 1e-9]))
+    x, slope = np.array([5.0, 1.0]), np.array([0, 1 + 1e-9])
+    iterate = Iterate(x, [Pair(x, slope), Pair(x, -slope)])
+    assert certify(problem, Scales(problem, 1e-8), iterate).residual > 0.1

@@ -157,11 +157,11 @@ def _plain_bound(problem: Problem) -> float:
 
 def _support(term: Term, z: Array, v: Array) -> float:
     """The height at `z` of the tangent with slope `v`: f(z), or less if `v` is no subgradient."""
-    if not term.is_smooth and term.defines("conjugate"):
-        conjugate = term.conjugate(v)
-        if conjugate < math.inf:
-            return float(v @ z) - conjugate
-    return term.value(z)
+    if term.is_smooth:
+        return term.value(z)
+    if term.defines("conjugate") and (conjugate := term.conjugate(v)) < math.inf:
+        return float(v @ z) - conjugate
+    return min(term.value(z), term.value_at_zero + float(v @ z))  # a tangent stays below f(0)
 
 
 def _dual_bound(problem: Problem, pairs: list[Pair], slope: Array) -> tuple[float, float]:

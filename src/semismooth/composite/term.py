@@ -115,6 +115,11 @@ class Term:
     def value(self, z: Array) -> float:
         return float(self.function.value(z.reshape(self.shape)))
 
+    @functools.cached_property
+    def value_at_zero(self) -> float:
+        with np.errstate(all="ignore"):
+            return self.value(np.zeros(self.b.size))
+
     def conjugate(self, v: Array) -> float:
         return float(self.function.conjugate(v.reshape(self.shape)))
 
