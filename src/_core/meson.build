@@ -24,7 +24,12 @@ shared = custom_target(
 py.extension_module('_cyutility', shared, install: true, subdir: 'semismooth/_core')
 cython_args += ['--shared', 'semismooth._core._cyutility']
 
-modules = run_command(py, '-c', 'import glob; print(*sorted(p[:-4] for p in glob.glob("*.pyx")))', check: true).stdout().split()
+modules = [
+  'cells', 'colouring', 'dissection', 'extrapolation', 'kaczmarz', 'l1_dense', 'l1_sets',
+  'l1_sparse', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',
+  'smoothed_norm', 'stencil', 'symbolic', 'tv_assemble', 'tv_flatten', 'tv_gap', 'tv_gradient',
+  'tv_line', 'tv_pointwise', 'tv_sweep', 'warp',
+]
 
 foreach name : modules
   py.extension_module(

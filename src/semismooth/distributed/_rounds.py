@@ -122,6 +122,9 @@ class Rounds:
             self.longest = max(self.whole.tiling.halo, count // 2)
         if old is not None and before >= 2 * _SHORTEST and min(old.sums.gap, new.sums.gap) > 0:
             observed = math.log(old.sums.gap / new.sums.gap) / math.log(run.nit / before)
+            # The floor is only an estimate, so a gap that levels off above it counts too.
+            if observed < 1 and new.sums.gap < 200 * self._floor(new.sums, units.magnitude):
+                self.dtype = _DOUBLE
             self.rate = (self.rate + min(max(observed, 1.5), 4.0)) / 2
         return new
 
