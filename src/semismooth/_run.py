@@ -69,7 +69,7 @@ class Run:
         self.quiet = quiet
         self.nit = 0
         self.rows: list[dict[str, float]] = []
-        self._wants_result = callback is not None and _takes_intermediate_result(callback)
+        self._wants_result = callback is not None and takes_intermediate_result(callback)
         self._start = time.perf_counter()
 
     @property
@@ -189,7 +189,7 @@ class _Intermediate(SimpleNamespace):
         return vars(self)[name]
 
 
-def _takes_intermediate_result(callback: Callback) -> bool:
+def takes_intermediate_result(callback: Callback) -> bool:
     try:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # some built-ins have no signature

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from .._run import _takes_intermediate_result as takes_intermediate_result
+from .._run import takes_intermediate_result
 from ..result import Status
 from .general import METHODS, method_name, minimize
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class _Scaled(Subproblems):
 
     def norms(self, point: LagrangianPoint) -> Array:
         """The length of each constraint's gradient, kept from vanishing."""
-        norms = np.sqrt(np.ravel((point.jacobian * point.jacobian).sum(axis=1)))
+        norms = _row_norms(point.jacobian)
         if self._first_norms is None:
             constraints = point.objective.constraints
             sides = np.abs(point.values - [constraints.lower, constraints.upper]).min(axis=0)
@@ -62,7 +63,7 @@ class _Scaled(Subproblems):
         tol = min(1e-2 * infeasibility, 1e-3) if self.run.nit else 1e-3
         tol = max(tol, 1e-13) if infeasibility else self.run.tol
         point.objective.leash = 10 * max(point.distance, point.objective.domain.extent(point.x))
-        criterion = NewtonStep(point, tol)
+        criterion = NewtonStep(point, tol, final_tol=self.run.tol)
         criterion.first_value = max(point.value, self._first_value)
         criterion.first_slope = max(criterion.first_slope, self._first_slope)
         inner = self.run.inner(tol=tol, max_iter=self.inner_limit)
@@ -72,7 +73,7 @@ class _Scaled(Subproblems):
         point, tol = outcome.point, self.run.tol
         assert isinstance(point, LagrangianPoint)
         extent, excess = point.objective.domain.extent(point.x), np.abs(point.excess)
-        infeasibility = largest(excess / self.norms(point)) / extent
+        infeasibility = largest(excess / self.norms(point) / _row_extents(point))
         # The tolerance is to hold in the user's units too, as far as rounding allows.
         improves = 1e-15 < infeasibility < 0.9 * self._last_infeasibility
         self._last_infeasibility = infeasibility
@@ -109,6 +110,18 @@ class _Scaled(Subproblems):
         flipped = (fitted * point.multipliers < 0) & (constraints.lower < constraints.upper)
         negligible = np.abs(fitted * norms) <= 1e-8 * largest(fitted * norms)
         return point.multipliers if (flipped & ~negligible).any() else fitted * ~flipped
+
+
+def _row_extents(point: LagrangianPoint) -> Array:
+    """For each constraint, the size of the unknowns that it depends on."""
+    domain, lengths = point.objective.domain, _row_norms(point.jacobian)
+    sizes = np.maximum(domain.own_sizes(point.x), min(largest(point.x), 1.0) * (domain.start == 0))
+    seen = abs(point.jacobian) @ sizes / lengths
+    return np.fmin(seen, min(largest(sizes), domain.extent(point.x)))
+
+
+def _row_norms(jacobian: Any) -> Array:
+    return np.sqrt(np.ravel((jacobian * jacobian).sum(axis=1)))
 
 
 def _stiffness(point: LagrangianPoint) -> float:

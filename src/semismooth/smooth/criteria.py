@@ -12,6 +12,7 @@ from ..steps.stopping import gill_murray_wright, largest, ratio
 from .descent import Criterion, Verdict, is_finite
 from .directions import first_length, restricted
 from .objective import EPS, LinearMap, Point
+from .refutation import is_worth_a_search, newton_directions, refute
 from .steppers import free_entries, free_gradient
 
 
@@ -26,6 +27,14 @@ def projected_gradient(point: Point, length: float | None = None) -> Array:
     return np.where(landed == ahead, gradient, (point.x - landed) / length)
 
 
+def _is_creeping(point: Point, previous: Point | None, tol: float) -> bool:
+    """Whether the last step did next to nothing, as happens when differences are too coarse."""
+    return previous is not None and (
+        largest(point.x - previous.x) <= tol * largest(point.x)
+        and previous.value - point.value <= max(tol, 1e-3) * abs(point.value)
+    )
+
+
 class GradientTolerance(Criterion):
     """The projected gradient, relative to the one at the start."""
 
@@ -37,6 +46,8 @@ class GradientTolerance(Criterion):
         return ratio(largest(projected_gradient(point)), self.first_slope)
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
+        if _is_creeping(point, previous, 1e-8):
+            point = point.objective.sharpen(point) or point
         return Verdict(self.slope(point), point)
 
 
@@ -49,7 +60,8 @@ class GillMurrayWright(GradientTolerance):
             scale = max(abs(point.value), 1e-3 * (self.first_value - point.value))
             change = ratio(abs(previous.value - point.value), scale)
             step = largest(point.x - previous.x) / point.objective.domain.extent(point.x)
-        return Verdict(gill_murray_wright(change, step, self.slope(point)), point)
+        slope, point = super().measure(point, previous)
+        return Verdict(gill_murray_wright(change, step, slope), point)
 
 
 class NewtonStep(GradientTolerance):
@@ -57,27 +69,28 @@ class NewtonStep(GradientTolerance):
 
     With d the Newton step, the error is the smaller of ``|d| / |x|`` and ``sqrt(g'd / |f|)``.
     Conjugate gradients find d only when the gradient or the last step is small; in between, the
-    error is taken to follow the gradient. A saddle point does not pass.
+    error is taken to follow the gradient. A saddle point does not pass, nor a point that `refute`
+    improves on. That search is made at `final_tol`, if this solve is one step of another.
     """
 
-    def __init__(self, start: Point, tol: float, *, at_once: bool = False) -> None:
+    def __init__(
+        self, start: Point, tol: float, *, at_once: bool = False, final_tol: float | None = None
+    ) -> None:
         super().__init__(start, tol)
+        self._final_tol = tol if final_tol is None else final_tol
         self._per_slope, self._look_below = 1.0, math.inf if at_once else tol
         self._iterations = self._next_look = 0
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         self._iterations += 1
         slope = self.slope(point)
-        settled = previous is not None and (
-            largest(point.x - previous.x) <= self.tol * largest(point.x)
-            and previous.value - point.value <= self.tol * abs(point.value)
-        )
+        settled = _is_creeping(point, previous, self.tol)
         if slope > self._look_below and not (settled and self._iterations >= self._next_look):
             return Verdict(max(self._per_slope * slope, 2 * self.tol), point)
+        self._next_look = 2 + self._iterations * 5 // 4
         verdict = self.final(point.objective.sharpen(point) or point, stalled=False)
         self._per_slope = min(verdict.residual, 1.0) / (slope or 1.0)
         self._look_below = slope * max(ratio(self.tol, verdict.residual), 1e-3)
-        self._next_look = 2 + self._iterations * 5 // 4
         return verdict
 
     def final(self, point: Point, *, stalled: bool) -> Verdict:
@@ -97,6 +110,11 @@ class NewtonStep(GradientTolerance):
         if error <= self.tol or (error == math.inf and is_flat):
             lower = _leave_saddle(point, probe, stiffness)
             if lower is not None:
+                return Verdict(math.inf, lower)
+        if error <= self._final_tol and is_worth_a_search(point):
+            lower = refute(point, newton_directions(point), self._final_tol)
+            if lower is not None:
+                self._next_look = 0
                 return Verdict(math.inf, lower)
         return Verdict(error, point)
 

@@ -216,10 +216,13 @@ class Newton(Direction):
 
 
 class NewtonCG(Direction):
-    """Conjugate gradients on Hessian products, cut short far from the minimiser."""
+    """Conjugate gradients on Hessian products, cut short far from the minimiser.
 
-    def __init__(self) -> None:
-        self._last_norm = 0.0
+    With `sizes`, they work in the variables ``x / sizes``.
+    """
+
+    def __init__(self, sizes: Array | None = None) -> None:
+        self.sizes, self._last_norm = sizes, 0.0
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
         norm = float(np.linalg.norm(gradient))
@@ -227,6 +230,13 @@ class NewtonCG(Direction):
         self._last_norm = norm
         product = restricted(point.hessian_product, free)
         assert product is not None
+        if (sizes := self.sizes) is not None:
+            scaled = linalg.conjugate_gradient(
+                lambda v: sizes * product(sizes * v), -sizes * gradient, rtol=1e-6, max_iter=100
+            )
+            if scaled.iterations:
+                return sizes * scaled.x
+            return -0.25 * sizes**2 * gradient / (largest(sizes * gradient) or 1.0)
         solution = linalg.conjugate_gradient(
             product,
             -gradient,

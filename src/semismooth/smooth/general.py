@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
-from .._run import _takes_intermediate_result as takes_intermediate_result
+from .._run import takes_intermediate_result
 from .._threads import blas_threads
 from ..functions import Function
 from ..functions.sets import ConvexSet
@@ -187,6 +187,7 @@ def minimize(
 
 def method_name(argument: str, value: object, options: tuple[str, ...]) -> str:
     """One of the options; SciPy's spellings are accepted too."""
+    value = "auto" if value is None else value
     if isinstance(value, str):
         value = _ALIASES.get(value.lower(), value.lower())
     return _checks.choice(argument, value, options)

@@ -53,6 +53,12 @@ class Domain:
         typical = np.minimum(np.where(self.start == 0, 1.0, np.abs(self.start)), extent)
         return np.maximum(np.abs(x), typical)
 
+    def own_sizes(self, x: Array) -> Array:
+        """Sizes to judge errors by, which neither a far start nor another entry inflates."""
+        unit = min(self.extent(x), 1.0)
+        typical = np.where(self.start == 0, 1e-4 * unit, np.minimum(np.abs(self.start), unit))
+        return np.maximum(np.abs(x), typical)
+
 
 class Objective(abc.ABC):
     """A smooth function on a domain. A value that is not finite turns a step back."""
@@ -86,8 +92,9 @@ class Objective(abc.ABC):
         self.calibrate(x)
         point, self.noise_floor = self.at(x), 0.0
         for wiggle in np.random.default_rng(0).standard_normal((4, x.size)):
-            near = self.at(self.domain.project(x * (1 + 1e-13 * wiggle)))
-            error = abs(near.value - point.value - float(point.gradient @ (near.x - x)))
+            # Both ways, so that the curvature along a huge entry is not taken for noise.
+            a, b = (self.at(self.domain.project(x + h * wiggle * x)) for h in (1e-13, -1e-13))
+            error = abs(a.value - b.value - float(point.gradient @ (a.x - b.x)))
             if error < math.inf:
                 self.noise_floor = max(self.noise_floor, 10 * error)
         return point

@@ -18,6 +18,7 @@ from .differences import Differences, SparseDifferences
 from .directions import Direction, Mask
 from .linearized import NormalModel, SvdModel
 from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
+from .refutation import is_worth_a_search, refute
 from .steppers import TrustRegion, free_entries
 from .user import as_matrix, as_vector, bind, bind_derivative
 
@@ -156,13 +157,22 @@ class GaussNewtonStep(Criterion):
         if point.objective.jac is None:
             point = point.objective.sharpen(point) or point
         elif point.is_small:
-            return Verdict(error, point)
-        return Verdict(self._accurate_error(point), point)
+            return self._verdict(error, point)
+        return self._verdict(self._accurate_error(point), point)
 
     def final(self, point: Point, *, stalled: bool) -> Verdict:
         if (error := self._accurate_error(point)) <= self.tol:
-            return Verdict(error, point)
+            return self._verdict(error, point)
         return self._newton.final(point, stalled=stalled)
+
+    def _verdict(self, error: float, point: Any) -> Verdict:
+        if error <= self.tol and is_worth_a_search(point):
+            sizes = point.objective.domain.own_sizes(point.x)
+            if largest(point.gauss_newton_step / sizes) > 10 * self.tol and (
+                lower := refute(point, [GaussNewton()], self.tol)
+            ):
+                return Verdict(math.inf, lower)
+        return Verdict(error, point)
 
     def _accurate_error(self, point: Any) -> float:
         return self._error(point, point.undamped_step(1e-5))

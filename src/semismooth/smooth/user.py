@@ -72,9 +72,10 @@ def bind(name: str, function: Any, shape: tuple[int, ...], args: Any) -> Callabl
 def bind_derivative(
     name: str, function: Any, shape: tuple[int, ...], args: Any
 ) -> Callable[..., Any] | None:
-    """The same, but None for None and for SciPy's names of finite differences."""
+    """The same, but None for None and for SciPy's requests for an approximation."""
     named = isinstance(function, str) and function in _DIFFERENCE_NAMES
-    absent = function is None or function is False or named
+    is_strategy = hasattr(function, "get_matrix")  # such as scipy.optimize.BFGS()
+    absent = function is None or function is False or named or is_strategy
     return None if absent else bind(name, function, shape, args)
 
 
