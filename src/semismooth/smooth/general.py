@@ -9,8 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._run import Callback, Run
-from .._run import takes_intermediate_result
+from .._run import Callback, Run, takes_intermediate_result
 from .._threads import blas_threads
 from ..functions import Function
 from ..functions.sets import ConvexSet

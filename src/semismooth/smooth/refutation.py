@@ -6,8 +6,6 @@ against the decrease so far is too lenient after a far start. A lower point sett
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..steps.stopping import largest
 from .descent import is_finite
 from .directions import Direction, Newton, NewtonCG
