@@ -29,13 +29,11 @@ def main(path: str) -> None:
     noisy = clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)
     print(f"\ncamera, 512 x 512, noise 0.1, weight {WEIGHT}")
     solve(noisy, "default tolerance", 1e-6)
-    result = solve(noisy, "twelve digits", 1e-12)
+    result = solve(noisy, "ten digits", 1e-10)
     os.environ["SEMISMOOTH_BACKEND"] = (
         "cholmod" if importlib.util.find_spec("sksparse") else "superlu"
     )
-    general = solve(
-        noisy, f"twelve digits, factorised by {os.environ['SEMISMOOTH_BACKEND']}", 1e-12
-    )
+    general = solve(noisy, f"ten digits, factorised by {os.environ['SEMISMOOTH_BACKEND']}", 1e-10)
     print(f"The last two differ by at most {abs(general.x - result.x).max():.0e} in any pixel.")
 
     figure = Figure(figsize=(11, 3.6), layout="constrained")

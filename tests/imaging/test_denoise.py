@@ -77,6 +77,13 @@ def test_newton_reaches_twelve_digits(weight):
     assert result.nit <= 40 and len(result.history) == result.nit + 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_newton_goes_on_from_a_start_that_is_already_accurate(seed):
+    image = picture((128, 128), seed)
+    start = ss.denoise(image, 0.1, tol=3e-10, method="pdhg")
+    certified(image, 0.1, tol=2e-13, method="newton", warm_start=start)
+
+
 def test_newton_on_the_general_back_ends(backend):
     assert certified(picture((40, 40)), 0.3, tol=1e-12, method="newton").nit <= 40
 

@@ -10,6 +10,7 @@ from ..._run import Run
 from ...result import Array
 from ..newton import Model, Smoothing, newton_steps
 from ..newton_system import FactorizedSystem
+from ..tv import TotalVariation
 from . import kernels
 from .problem import Iterate, Problem
 
@@ -41,12 +42,25 @@ def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iter
     """After each factorisation, yield the best primal and the best dual point so far."""
     tv, h = problem.tv, problem.data(np.float64)
     u, p = start.u.astype(float), tv.project(start.p.astype(float))
-    best = kernels.measure(tv, h, u, p)
+    last = Iterate(u, p, kernels.measure(tv, h, u, p), "newton")
+    system, before = FactorizedSystem(tv), np.inf
+    # The smoothing can run out ahead of the gap; a new path from the best pair then goes further.
+    while last.sums.difference < 0.1 * before:
+        before = last.sums.difference
+        for last in _follow_path(tv, h, system, last):  # noqa: B020
+            run.nit += 1
+            yield last
+
+
+def _follow_path(
+    tv: TotalVariation, h: Array, system: FactorizedSystem, start: Iterate
+) -> Iterator[Iterate]:
+    u, p, best = start.u, start.p, start.sums
     smoothing = 0.03 * best.difference / (float(tv.weight.mean()) * tv.pixels)
     # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
     repair = kernels.constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
     idle = 0
-    for step in newton_steps(tv, SquaredError(h), FactorizedSystem(tv), u, p, smoothing, _DAMPING):
+    for step in newton_steps(tv, SquaredError(h), system, u, p, smoothing, _DAMPING):
         kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)
         pairs = [(step.u, step.dual), (step.u, p), (u, step.dual)]
         if idle > 1 or not tv.isotropic:
@@ -56,7 +70,6 @@ def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iter
         for pair in pairs:
             if (sums := kernels.measure(tv, h, *pair)).difference < best.difference:
                 (u, p), best = pair, sums
-        run.nit += 1
         yield Iterate(u, p, best, "newton", step.length, u.size)
         idle = 0 if best.difference < 0.8 * previous.difference else idle + 1
         if idle >= _PATIENCE and step.smoothing < 1e-6 * best.difference / tv.pixels:
