@@ -4,7 +4,7 @@ cdef extern from "grid.h" nogil:
     ctypedef struct ss_grid:
         int ndim, channels, isotropic, per_pixel
         const void *weight
-        Py_ssize_t size
+        Py_ssize_t size, plane
         Py_ssize_t shape[SS_MAX_AXES]
         Py_ssize_t stride[SS_MAX_AXES]
         double scale[SS_MAX_AXES]

@@ -41,4 +41,4 @@ foreach name : modules
     subdir: 'semismooth/_core',
   )
 endforeach
-py.install_sources('__init__.py', subdir: 'semismooth/_core')
+py.install_sources('__init__.py', '__init__.pyi', subdir: 'semismooth/_core')

@@ -103,7 +103,7 @@ TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, co
         real *u = (real *)s->u + at;
         for (int a = 0; a < ndim; a++) {
             scale[a] = (vec){0} + (real)s->grid->scale[a];
-            p[a] = (const real *)s->p + a * channels * size + at;
+            p[a] = (const real *)s->p + (a * channels + c) * s->grid->plane + line * width;
             behind[a] = a < ndim - 1 && back[a] ? p[a] - back[a] : (const real *)s->zeros;
         }
 #define CHUNK(j, n, at_start) \
@@ -174,7 +174,7 @@ TARGET SS_INLINE void NAME(dual_line)(int relaxed, int ndim, int channels, int i
                                       const ptrdiff_t *skip, const real *bar,
                                       const real *next_slab) {
     const vec overshoot = (vec){0} + (real)step->overshoot;
-    const ptrdiff_t size = s->grid->size, width = s->width, pitch = s->pitch;
+    const ptrdiff_t size = s->grid->plane, width = s->width, pitch = s->pitch;
     const ptrdiff_t varies = s->grid->per_pixel ? -1 : 0;
     const real *weight = (const real *)s->grid->weight + (line * width & varies);
     real *p = (real *)s->p + line * width;

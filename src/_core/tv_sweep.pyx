@@ -30,7 +30,8 @@ def sweep(
     """Update u and p in place, by a sweep for each row (relax, extrapolate, sigma) of `steps`.
 
     At most `depth` sweeps share a pass over memory. `term` is (kind, lower, upper, stiffness), as
-    in tv_sweep.h. Unless the kind is 0, the rows are (tau, overshoot, sigma).
+    in tv_sweep.h. Unless the kind is 0, the rows are (tau, overshoot, sigma). The components of p
+    may be padded to any common length.
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t slabs = grid.shape[0] if grid.ndim > 1 else 1
@@ -38,6 +39,7 @@ def sweep(
     cdef int count = steps.shape[0], failed
     cdef ss_term data
     data.kind, data.lower, data.upper, data.stiffness = term
+    grid.plane = p.shape[0] // (grid.ndim * grid.channels)
     threads = max(1, min(threads, slabs // 3))
     if threads > 1:
         depth = min(depth, (slabs // threads - 1) // 2)

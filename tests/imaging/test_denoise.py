@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import semismooth as ss
-from semismooth.imaging.denoising import blocks, cost
+from semismooth.imaging.denoising import blocks, cost, planes
 from tests.imaging.rof import Model, picture
 
 METHODS = ["auto", "pdhg", "newton"]
@@ -113,6 +113,15 @@ def test_blocks_that_stall_give_way_to_sweeps(monkeypatch):
     monkeypatch.setattr(cost, "_BLOCK_PASSES", 1e-3)
     result = certified(picture((64, 64)), 2.0)
     assert result.method == "pdhg" and result.history.system_size.any()
+
+
+@pytest.mark.parametrize(("shape", "channel_axis"), [((33, 40), None), ((2, 9, 10, 31), 0)])
+def test_padding_the_dual_changes_no_bit(monkeypatch, shape, channel_axis):
+    options = {"channel_axis": channel_axis, "tol": 1e-8, "method": "pdhg"}
+    plain = ss.denoise(picture(shape), 0.1, **options)
+    monkeypatch.setattr(planes, "_PERIOD", 4)
+    padded = ss.denoise(picture(shape), 0.1, **options)
+    assert np.array_equal(plain.x, padded.x) and np.array_equal(plain.dual, padded.dual)
 
 
 @given(st.integers(1, 300), st.sampled_from([1e-3, 0.1, 3.0]), st.booleans(), st.integers(0, 99))

@@ -11,10 +11,11 @@ from ..._memory import aligned, require_memory
 from ..._run import Run
 from ...result import Array
 from . import kernels
+from .planes import DualStorage
 from .problem import Iterate, Problem
 
 _FIRST_ROUND = 24
-_UPDATES_PER_CALL = 2e8  # pixel updates between two chances for Ctrl-C and the time limit
+_UPDATES_PER_CALL = 6e8  # pixel updates between two chances for Ctrl-C and the time limit
 
 
 class Sweeps:
@@ -29,20 +30,29 @@ class Sweeps:
         self._flatten_gain = 2.0 if self.tv.isotropic else 12.0
         if start is None:
             self.h = problem.data(np.float32)
-            self.u = _copy(self.h, np.float32, 1)
-            self.p = aligned(self.tv.dual_shape, np.float32, 2)
+            self.u = _copy(self.h, np.float32)
+            self._dual = DualStorage(self.tv.dual_shape, np.float32)
         else:
             self.h, self.u = problem.data(np.float64), problem.scaled(start[0], np.float64, 1)
-            self.p = _copy(problem.scaled_dual(start[1]), np.float64, 2)
+            self._store(problem.scaled_dual(start[1]), np.float64)
         self.sums = kernels.measure(self.tv, self.h, self.u, self.p)
         self.tau = kernels.FIRST_TAU * min(self.sums.gap, 1.0) ** (1 / 3)
         if start is not None and self.sums.gap > 10 * self.single_floor:
             self._convert(np.float32)
 
+    @property
+    def p(self) -> Array:
+        return self._dual.field
+
+    def _store(self, p: Array, dtype: DTypeLike) -> None:
+        self._dual = DualStorage(p.shape, dtype)
+        self._dual.field[...] = p
+
     def _convert(self, dtype: DTypeLike) -> None:
         arrays = len(self.tv.grid) + 2
         require_memory(12.0 * arrays * self.u.size, "Sweeps in float64", "Raise tol.")
-        self.u, self.p = _copy(self.u, dtype, 1), _copy(self.p, dtype, 2)
+        self.u = _copy(self.u, dtype)
+        self._store(self.p, dtype)
         self.h = self.problem.data(dtype)
 
     @property
@@ -86,11 +96,12 @@ class Sweeps:
     def _sweep(self, run: Run, count: int) -> None:
         most = max(1, int(_UPDATES_PER_CALL / self.u.size))
         most = min(most if most < 8 else most // 8 * 8, 10_000)
-        while count > 0 and run.limit() is None:
-            now = min(count, most, run.max_iter - run.nit)
-            steps, self.tau = kernels.accelerated_steps(self.tv, self.tau, now)
-            kernels.sweep(self.tv, self.h, self.u, self.p, steps)
-            count, self.count, run.nit = count - now, self.count + now, run.nit + now
+        with self._dual.spread() as p:
+            while count > 0 and run.limit() is None:
+                now = min(count, most, run.max_iter - run.nit)
+                steps, self.tau = kernels.accelerated_steps(self.tv, self.tau, now)
+                kernels.sweep(self.tv, self.h, self.u, p, steps)
+                count, self.count, run.nit = count - now, self.count + now, run.nit + now
 
     def _flattened(self) -> Iterate:
         flat = self.tv.flatten(self.u, self.p, 1e-5 if self.is_single else 1e-8)
@@ -100,7 +111,7 @@ class Sweeps:
         return self.iterate()._replace(u=flat, sums=sums) if better else self.iterate()
 
 
-def _copy(array: Array, dtype: DTypeLike, stagger: int) -> Array:
-    out = aligned(array.shape, dtype, stagger)
+def _copy(array: Array, dtype: DTypeLike) -> Array:
+    out = aligned(array.shape, dtype, 1)
     out[...] = array
     return out
