@@ -15,6 +15,7 @@ from .cost import Handover
 from .first_order import Sweeps
 from .problem import Answer, Iterate, Problem
 
+_FEWEST_SWEEPS = 100  # far cheaper than one Newton step, so not worth a forecast
 _SWEEPS_REACH = 1e-9  # where sweeps alone give up on a tolerance that no method can meet
 
 
@@ -60,6 +61,8 @@ class _Search(CertifiedSearch):
         sweeps = Sweeps(problem, start)
         iterate = sweeps.iterate()
         yield iterate._replace(method="newton") if self.method == "newton" else iterate
+        while self.method == "auto" and sweeps.count < _FEWEST_SWEEPS:
+            yield (iterate := sweeps.advance(run, self.goal))
         handover = Handover(problem.tv) if self.method == "auto" else None
         while self.method == "pdhg" or (handover and not handover.is_due(sweeps, self.goal)):
             yield (iterate := sweeps.advance(run, self.goal))
