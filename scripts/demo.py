@@ -15,8 +15,8 @@ import semismooth as ss
 WEIGHT = 0.1
 
 
-def solve(noisy: np.ndarray, title: str, tol: float) -> ss.Result:
-    result = ss.denoise(noisy, WEIGHT, tol=tol)
+def solve(noisy: np.ndarray, title: str, tol: float, **options: object) -> ss.Result:
+    result = ss.denoise(noisy, WEIGHT, tol=tol, **options)
     steps = np.count_nonzero(result.history.system_size)
     work = f"{result.nit - steps} sweeps, {steps} Newton steps"
     print(f"{title:36} gap {result.gap:.1e} in {result.elapsed:5.2f} s  ({work})")
@@ -28,12 +28,13 @@ def main(path: str) -> None:
     clean = data.camera() / 255
     noisy = clean + 0.1 * np.random.default_rng(0).standard_normal(clean.shape)
     print(f"\ncamera, 512 x 512, noise 0.1, weight {WEIGHT}")
-    solve(noisy, "default tolerance", 1e-6)
+    rough = solve(noisy, "default tolerance", 1e-6)
     result = solve(noisy, "ten digits", 1e-10)
-    os.environ["SEMISMOOTH_BACKEND"] = (
-        "cholmod" if importlib.util.find_spec("sksparse") else "superlu"
+    backend = "cholmod" if importlib.util.find_spec("sksparse") else "superlu"
+    os.environ["SEMISMOOTH_BACKEND"] = backend
+    general = solve(
+        noisy, f"ten digits, Newton on {backend}", 1e-10, method="newton", warm_start=rough
     )
-    general = solve(noisy, f"ten digits, factorised by {os.environ['SEMISMOOTH_BACKEND']}", 1e-10)
     print(f"The last two differ by at most {abs(general.x - result.x).max():.0e} in any pixel.")
 
     figure = Figure(figsize=(11, 3.6), layout="constrained")
