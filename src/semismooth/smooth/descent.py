@@ -52,6 +52,7 @@ def descend(point: Point, stepper: Stepper, criterion: Criterion, run: Run) -> O
     progress, retried_at = _Progress(), -1
     while True:
         residual, point = criterion.measure(point, previous)
+        previous = None  # it may hold a large Jacobian
         status = run.record(point.x, value=point.value, residual=residual, step=stepper.length)
         if status is Status.CONVERGED:
             return Outcome(status, point, residual)

@@ -11,11 +11,11 @@ from .. import _checks
 from .._run import Callback, Run
 from .._threads import blas_threads
 from ..result import Result, Status
-from .descent import descend
+from .descent import Outcome, descend, is_finite
 from .general import NOT_FINITE, STALLED, reshaping
 from .objective import Domain
 from .residuals import GaussNewton, GaussNewtonStep, LevenbergMarquardt, SumOfSquares
-from .steppers import LineSearch
+from .steppers import LineSearch, Stepper
 from .user import as_box, quiet_floats, starting_point
 
 
@@ -83,8 +83,8 @@ def least_squares(
     damped = method == "levenberg-marquardt"
     stepper = LevenbergMarquardt() if damped else LineSearch(GaussNewton(), "armijo")
     with quiet_floats(), blas_threads(run.threads):
-        first = SumOfSquares(domain, start.shape, fun, jac, jac_sparsity, args).at(domain.start)
-        status, point, residual = descend(first, stepper, GaussNewtonStep(first, run.tol), run)
+        objective = SumOfSquares(domain, start.shape, fun, jac, jac_sparsity, args, run.threads)
+        status, point, residual = _fit(objective, stepper, run)
     return run.finish(
         status,
         x=point.x.reshape(start.shape),
@@ -94,3 +94,12 @@ def least_squares(
         method=method,
         advice={Status.FAILED: NOT_FINITE, Status.STALLED: STALLED}.get(status),
     )
+
+
+def _fit(objective: SumOfSquares, stepper: Stepper, run: Run) -> Outcome:
+    first = [objective.at(objective.domain.start)]  # handed on, so that its Jacobian can be freed
+    criterion = GaussNewtonStep(first[0], run.tol)
+    # A sparse problem gives BLAS only vectors, which are not worth waking its threads for.
+    is_sparse = is_finite(first[0]) and _checks.is_sparse(first[0].jacobian)
+    with blas_threads(1 if is_sparse else run.threads):
+        return descend(first.pop(), stepper, criterion, run)

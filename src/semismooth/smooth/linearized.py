@@ -1,17 +1,21 @@
-"""Two ways to solve a linearised least-squares problem inside a trust region."""
+"""Three ways to solve a linearised least-squares problem inside a trust region."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .. import linalg
+from .._core import banded, gram
 from ..result import Array
 from ..steps.trust_region import TrustRegionModel
 from .directions import equilibrated, with_unit_diagonal
 
 _MOST_ITERATIONS = 5000
+_MOST_BANDS = 64
+_PARALLEL_FROM = 200_000  # entries of J
 
 
 class SvdModel(TrustRegionModel):
@@ -37,6 +41,46 @@ class SvdModel(TrustRegionModel):
         return -(self._parts / (self._squares + damping)) @ self._basis
 
 
+def _narrow_bands(jacobian: Any) -> Array | None:
+    """The lower bands of J'J, if J is sparse and they are not much larger than J."""
+    if not sparse.issparse(jacobian):
+        return None
+    size = jacobian.shape[1]
+    most = min(4 * jacobian.nnz // size, _MOST_BANDS, size // 4)
+    return gram.bands(jacobian.indptr, jacobian.indices, jacobian.data, size, most)
+
+
+class BandedModel(TrustRegionModel):
+    """By normal equations with few bands, whose factor costs about as much as a product with J.
+
+    A matrix that is too wide or nearly singular raises NotPositiveDefinite.
+    """
+
+    def __init__(
+        self, jacobian: Any, gradient: Array, weights: Array, undamped: Array | None = None
+    ) -> None:
+        super().__init__()
+        self._jacobian, self._weights = jacobian, weights
+        self.update(None, weights * gradient)
+        self._direction = _rescaled(undamped, weights)
+
+    def solve(self, rhs: Array) -> Array:
+        if self._matrix is None:
+            bands = _narrow_bands(self._jacobian)
+            if bands is None or not banded.factorize(bands, self._weights, self._damping, 1e-10):
+                raise linalg.NotPositiveDefinite
+            self._matrix = bands
+        return banded.solve(self._matrix, rhs)
+
+    def _damped(self, damping: float) -> Array:
+        self._damping, self._matrix = damping, None
+        return -self.solve(self._gradient)
+
+
+def _rescaled(step: Array | None, weights: Array) -> Array | None:
+    return None if step is None else np.where(weights > 0, step / weights, 0.0)
+
+
 class NormalModel(TrustRegionModel):
     """By the normal equations, which are factorised only when that is the cheaper way.
 
@@ -46,9 +90,11 @@ class NormalModel(TrustRegionModel):
 
     _accuracy: float
     _weights: Array
+    _guess: Array | None
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int) -> None:
         super().__init__()
+        self._threads = threads
         self._jacobian: Any = None
         self._budget = 30
         self._factor_weights: Array | None = None
@@ -60,41 +106,55 @@ class NormalModel(TrustRegionModel):
         known = None
         if jacobian is not self._jacobian:
             self._is_factorized = False
-        elif self._direction is not None and (self._is_factorized or accuracy >= self._accuracy):
-            is_undamped = self._damping <= 1e-12
-            known = self._weights * self._direction if is_undamped else None
+        elif self._direction is not None and self._damping <= 1e-12:
+            known = _rescaled(self._weights * self._direction, weights)
         self._jacobian, self._norms, self._weights = jacobian, norms, weights
-        self._accuracy = accuracy
         self.update(None, weights * gradient)
-        if known is not None:
-            self._direction = np.where(weights > 0, known / weights, 0.0)
+        self._guess = None
+        if known is not None and (self._is_factorized or accuracy >= self._accuracy):
+            self._direction = known
+        elif known is not None:
+            self._guess = -known
+        self._accuracy = accuracy
 
     def solve(self, rhs: Array) -> Array:
         if self._is_factorized:
-            return self._precondition(rhs)
+            return self._by_factor(rhs)
         return self._iterate(rhs, self._damping, 0.03).x
 
-    def _precondition(self, rhs: Array) -> Array:
-        weights, earlier = self._weights, self._factor_weights
-        if earlier is None:
-            diagonal = (weights * self._norms) ** 2 + self._damping
-            return rhs / np.where(diagonal > 0, diagonal, 1.0)
-        change = np.where(weights > 0, earlier / weights, 0.0)
+    def _by_factor(self, rhs: Array) -> Array:
+        change = np.where(self._weights > 0, self._factor_weights / self._weights, 0.0)
         return change * super().solve(change * rhs) + rhs * (change == 0)
 
-    def _iterate(self, rhs: Array, damping: float, rtol: float) -> linalg.Solution:
-        jacobian, transpose, weights = self._jacobian, self._jacobian.T, self._weights
+    def _iterate(
+        self, rhs: Array, damping: float, rtol: float, guess: Array | None = None
+    ) -> linalg.Solution:
+        jacobian, weights = self._jacobian, self._weights
+        threads = self._threads if jacobian.size > _PARALLEL_FROM else 1
+
+        def product(vector: Array) -> Array:
+            if sparse.issparse(jacobian):
+                parts = jacobian.indptr, jacobian.indices, jacobian.data
+                image = gram.product(*parts, weights * vector, threads)
+            else:
+                image = jacobian @ (weights * vector) @ jacobian
+            image *= weights
+            return image + damping * vector if damping else image
+
+        diagonal = (weights * self._norms) ** 2 + damping
+        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
         return linalg.conjugate_gradient(
-            lambda v: weights * (transpose @ (jacobian @ (weights * v))) + damping * v,
+            product,
             rhs,
-            precondition=self._precondition,
+            precondition=inverse.__mul__ if self._factor_weights is None else self._by_factor,
+            x0=guess,
             rtol=rtol,
             max_iter=self._budget,
         )
 
     def _damped(self, damping: float) -> Array:
         self._damping, self._is_factorized = damping, False
-        solution = self._iterate(self._gradient, damping, self._accuracy)
+        solution = self._iterate(self._gradient, damping, self._accuracy, self._guess)
         if solution.converged:
             return -solution.x
         if self._matrix is None:

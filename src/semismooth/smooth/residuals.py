@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks, linalg
+from .._core import gram
 from ..result import Array
 from ..steps.stopping import largest, ratio
 from ..steps.trust_region import TrustRegionModel
@@ -16,7 +17,7 @@ from .criteria import NewtonStep
 from .descent import Criterion, Verdict
 from .differences import Differences, SparseDifferences
 from .directions import Direction, Mask
-from .linearized import NormalModel, SvdModel
+from .linearized import BandedModel, NormalModel, SvdModel
 from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
 from .refutation import is_worth_a_search, refute
 from .steppers import TrustRegion, free_entries
@@ -27,7 +28,14 @@ _SVD_UP_TO = 100  # unknowns; beyond, the normal equations are much faster
 
 class SumOfSquares(Objective):
     def __init__(
-        self, domain: Domain, shape: tuple[int, ...], fun: Any, jac: Any, sparsity: Any, args: Any
+        self,
+        domain: Domain,
+        shape: tuple[int, ...],
+        fun: Any,
+        jac: Any,
+        sparsity: Any,
+        args: Any,
+        threads: int,
     ) -> None:
         super().__init__(domain)
         self.fun, self.jac = bind("fun", fun, shape, args), bind_derivative("jac", jac, shape, args)
@@ -40,7 +48,7 @@ class SumOfSquares(Objective):
                 wanted = (self.residuals(domain.start).size, domain.start.size)
                 pattern = as_matrix("jac_sparsity", pattern, wanted)
                 self.differences = SparseDifferences(self.residuals, domain, pattern)
-        self._normal_model = NormalModel()
+        self._normal_model = NormalModel(threads)
 
     def residuals(self, x: Array) -> Array:
         residuals = as_vector("fun", self.fun(x), self.rows)
@@ -60,6 +68,8 @@ class SumOfSquares(Objective):
             errors = largest(self.differences.errors * weights)
             cutoff = 1e-14 if self.jac else min(max(10 * errors, 1e-11), 1e-6) if errors else 1e-8
             return SvdModel(point.jacobian * weights, point.residuals, cutoff)
+        if point.banded_step is not None:
+            return BandedModel(point.jacobian, point.gradient, weights, point.banded_step)
         parts = point.jacobian, point.column_norms, point.gradient
         self._normal_model.linearize(*parts, weights, accuracy)
         return self._normal_model
@@ -86,20 +96,31 @@ class Residuals(Point):
     def column_norms(self) -> Array:
         jacobian = self.jacobian
         if sparse.issparse(jacobian):
-            return np.sqrt(np.bincount(jacobian.indices, jacobian.data**2, self.x.size))
+            return np.sqrt(gram.diagonal(jacobian.indices, jacobian.data, self.x.size))
         return np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
 
     @lazy
     def weights(self) -> Array:
         """The scaling that gives the free columns length 1, and the others length 0."""
         norms, free = self.column_norms, free_entries(self)
-        return np.where(norms > 0, 1 / norms, 0.0) * (1.0 if free is None else free)
+        return np.where(norms > 0 if free is None else free & (norms > 0), 1 / norms, 0.0)
+
+    @lazy
+    def banded_step(self) -> Array | None:
+        """The exact Gauss-Newton step, if J'J has few bands and is clearly not singular."""
+        try:
+            model = BandedModel(self.jacobian, self.gradient, self.weights)
+            return self.weights * model.step(math.inf).direction
+        except linalg.NotPositiveDefinite:
+            return None
 
     @lazy
     def gauss_newton_step(self) -> Array:
         return self.undamped_step(1e-2)
 
     def undamped_step(self, accuracy: float) -> Array:
+        if self.banded_step is not None:
+            return self.banded_step
         try:
             model = self.objective.model(self, self.weights, accuracy)
             return self.weights * model.step(math.inf).direction
@@ -148,7 +169,7 @@ class GaussNewtonStep(Criterion):
     """
 
     def __init__(self, start: Point, tol: float) -> None:
-        self.tol, self._start, self._newton = tol, start, NewtonStep(start, tol)
+        self.tol, self._newton = tol, NewtonStep(start, tol)
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         assert isinstance(point, Residuals)
@@ -156,7 +177,7 @@ class GaussNewtonStep(Criterion):
             return Verdict(error, point)
         if point.objective.jac is None:
             point = point.objective.sharpen(point) or point
-        elif point.is_small:
+        elif point.is_small or point.banded_step is not None:
             return self._verdict(error, point)
         return self._verdict(self._accurate_error(point), point)
 
@@ -181,9 +202,13 @@ class GaussNewtonStep(Criterion):
         norms, domain = point.column_norms, point.objective.domain
         size = largest(norms * point.x)
         # Residuals that vanish at the origin leave neither length to compare with.
-        floor = 1e-4 * min(largest(norms * domain.start), math.sqrt(2 * self._start.value))
+        floor = 1e-4 * min(largest(norms * domain.start), math.sqrt(2 * self._newton.first_value))
         length = max(math.sqrt(2 * point.value), floor)
+        relative = ratio(largest(norms * step), size)
+        rough = min(relative, ratio(math.sqrt(abs(point.gradient @ step)), length))
+        if rough > 100 * self.tol and not point.is_small:  # g'd = -|Jd|^2, but for rounding
+            return rough
         change, whole = (float(np.linalg.norm(point.jacobian @ v)) for v in (step, point.x))
         # An x that is long only in directions that J ignores must not make the step look short.
-        relative = max(ratio(largest(norms * step), size), ratio(change, whole + 1e-6 * size))
+        relative = max(relative, ratio(change, whole + 1e-6 * size))
         return min(relative, ratio(change, length))

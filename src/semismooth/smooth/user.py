@@ -93,8 +93,10 @@ def as_vector(name: str, value: Any, size: int | None = None) -> Array:
 def as_matrix(name: str, value: Any, shape: tuple[int, int]) -> Any:
     """A copy of the matrix that `name` returned, as an array or a CSR array."""
     if _checks.is_sparse(value):
-        matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value, copy=True)
-        matrix.data = _checks.real_array(name, matrix.data, finite=False, empty=True)
+        matrix = sparse.csr_array(value.reshape(1, -1) if value.ndim == 1 else value)
+        index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+        matrix.indptr, matrix.indices = matrix.indptr.astype(index), matrix.indices.astype(index)
+        matrix.data = _checks.real_array(name, matrix.data, finite=False, empty=True).copy()
     else:
         matrix = _checks.real_array(f"the value of {name}", value, finite=False).copy()
         if matrix.size == math.prod(shape) and (matrix.ndim != 2 or 1 in shape):
