@@ -20,8 +20,13 @@ class Model(NamedTuple):
     x: cp.Variable
     objective: Any
     constraints: list[Any]
+    restore: Callable[[np.ndarray], np.ndarray] = np.asarray
+    """From our unknowns to cvxpy's."""
+    known_minimum: float | None = None
 
     def minimum(self) -> float:
+        if self.known_minimum is not None:
+            return self.known_minimum
         program = cp.Problem(cp.Minimize(self.objective), self.constraints)
         for tol in (1e-11, 1e-9):
             with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
@@ -33,7 +38,7 @@ class Model(NamedTuple):
 
     def measure(self, point: np.ndarray) -> tuple[float, float]:
         """The objective at a point, and the largest violation of a constraint."""
-        self.x.value = point.ravel()
+        self.x.value = self.restore(point.ravel())
         violations = [np.max(constraint.violation()) for constraint in self.constraints]
         return float(self.objective.value), float(max(violations, default=0.0))
 

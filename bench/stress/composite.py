@@ -1,38 +1,83 @@
-"""ss.solve beside Clarabel, which gets each problem in units of order 1."""
+"""ss.solve beside Clarabel, which gets each problem in units of order 1.
+
+The defaults must solve each problem. A second, short solve with any method and tolerance may fail,
+but must not claim a wrong success.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import semismooth as ss
 from semismooth import functions as fn
 
-from . import Trial
-from ._composite import FORMS, KINDS, Draw
+from . import Trial, _awkward
+from ._composite import FORMS, KINDS, Draw, Model
+
+_LIMITS = {
+    **dict.fromkeys(("auto", "newton"), 120),
+    **dict.fromkeys(("pdhg", "uzawa", "forward-backward", "fista"), 200),
+    **dict.fromkeys(("ssn", "ssn-symmetric", "levenberg-marquardt"), 6),
+}
 
 
-def _without_solution(draw: Draw) -> tuple[str, ss.Problem]:
+def _without_solution(draw: Draw) -> ss.Problem:
     rng, A = draw.rng, draw.matrix(draw.n + 3, True)
     if rng.random() < 0.5:
         b = rng.standard_normal(len(A)) * draw.length
-        return "infeasible", ss.Problem(draw.distance()[0], fn.Point(), draw.form(A), b)
+        return ss.Problem(draw.distance()[0], fn.Point(), draw.form(A), b)
     c = rng.standard_normal(draw.n) * draw.slope
-    return "unbounded", ss.Problem(None, fn.L1(draw.slope), draw.form(A), c=c)
+    return ss.Problem(None, fn.L1(draw.slope), draw.form(A), c=c)
+
+
+def draw_case(rng: np.random.Generator) -> tuple[str, Model | ss.Problem]:
+    """A description, and a model or else a problem without a solution."""
+    form = FORMS[rng.integers(len(FORMS))]
+    if rng.random() < 0.5:
+        awkward = _awkward.Awkward(rng, form)
+        kind = str(
+            rng.choice(_awkward.KINDS + _awkward.NEAR_MISSES, p=[0.4, 0.3, 0.14, 0.08, 0.08])
+        )
+        case = getattr(awkward, kind)()
+        return ", ".join([kind, form.__name__, *awkward.flaws]), case
+    length, height, gain = 10 ** (rng.uniform(-8, 8, 3) * (rng.random(3) < 0.7))
+    draw = Draw(rng, length, height, gain, form)
+    if rng.random() < 0.06:
+        return "no solution", _without_solution(draw)
+    kind = str(rng.choice(KINDS))
+    model = getattr(draw, kind)()
+    return f"{kind}, {form.__name__}", model._replace(restore=lambda u: u / length)
+
+
+def _judge(model: Model) -> Callable[[np.ndarray, float], bool]:
+    minimum = model.minimum()
+
+    def is_right(x: np.ndarray, tol: float) -> bool:
+        value, violation = model.measure(x)
+        tol = max(2 * tol, 1e-7)  # what Clarabel can vouch for
+        is_near = abs(value - minimum) <= tol * abs(minimum) + 1e-9
+        return bool(is_near and violation <= 10 * tol * (1 + np.linalg.norm(model.x.value)))
+
+    return is_right
 
 
 def trial(rng: np.random.Generator) -> Trial:
-    length, height, gain = 10 ** (rng.uniform(-8, 8, 3) * (rng.random(3) < 0.7))
-    form = FORMS[rng.integers(len(FORMS))]
-    draw = Draw(rng, length, height, gain, form)
-    if rng.random() < 0.06:
-        kind, problem = _without_solution(draw)
-        return Trial(kind, ss.solve(problem).success, certified=False, solvable=False)
-    kind = str(rng.choice(KINDS))
-    model = getattr(draw, kind)()
-    result = ss.solve(model.problem)
-    minimum = model.minimum()
-    value, violation = model.measure(result.x / length)
-    size = 1 + np.linalg.norm(result.x / length)
-    certified = value - minimum <= 1e-7 * abs(minimum) + 1e-9 and violation <= 1e-6 * size
-    description = f"{kind}, {form.__name__}: {result!r}, excess {value - minimum:.1e}"
-    return Trial(description, result.success, bool(certified))
+    description, case = draw_case(rng)
+    solvable = isinstance(case, Model)
+    problem = case.problem if isinstance(case, Model) else case
+    is_right = _judge(case) if isinstance(case, Model) else lambda x, tol: False
+    method, tol = str(rng.choice(list(_LIMITS))), float(rng.choice([1e-2, 1e-4, 1e-6, 1e-11]))
+    options: dict[str, Any] = {"method": method, "tol": tol, "max_iter": _LIMITS[method]}
+    try:
+        other = ss.solve(problem, **options)
+    except ValueError as error:
+        if "use 'pdhg'" not in str(error):
+            raise
+        other = ss.solve(problem, **options | {"method": "auto"})
+    if other.success and not is_right(other.x, tol):
+        return Trial(f"{description}, {options}: {other!r}", True, False, solvable)
+    result = ss.solve(problem)
+    return Trial(f"{description}: {result!r}", result.success, is_right(result.x, 1e-8), solvable)

@@ -25,6 +25,7 @@ py.extension_module('_cyutility', shared, install: true, subdir: 'semismooth/_co
 cython_args += ['--shared', 'semismooth._core._cyutility']
 
 modules = [
+  'congruence',
   'banded', 'gram',
   'cells', 'colouring', 'dissection', 'extrapolation', 'kaczmarz', 'l1_dense', 'l1_sets',
   'l1_sparse', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',

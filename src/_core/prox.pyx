@@ -9,15 +9,19 @@ import numpy as np
 from libc.math cimport copysign, fabs, sqrt
 
 
-def shrink(const double[::1] x, const double[:] amount):
-    """Move each entry toward zero by `amount`, and no further than zero."""
-    result = np.empty(x.shape[0])
-    cdef double[::1] out = result
+def shrink(const double[::1] x, const double[:] weight, const double[:] step):
+    """Move each entry toward zero by ``step * weight``, and no further than zero.
+
+    Returns the result, and the subgradient ``(x - result) / step`` free of cancellation.
+    """
+    result, slopes = np.empty(x.shape[0]), np.empty(x.shape[0])
+    cdef double[::1] z = result, v = slopes
     cdef Py_ssize_t i
     with nogil:
         for i in range(x.shape[0]):
-            out[i] = x[i] - min(max(x[i], -amount[i]), amount[i])
-    return result
+            z[i] = x[i] - min(max(x[i], -step[i] * weight[i]), step[i] * weight[i])
+            v[i] = min(max(x[i] / step[i], -weight[i]), weight[i])
+    return result, slopes
 
 
 def clip(const double[::1] x, const double[:] lower, const double[:] upper):
@@ -65,57 +69,63 @@ def l1_ball_threshold(const double[::1] x, double radius):
     return threshold
 
 
+cdef inline double group_norm(
+    const double[::1] x, const Py_ssize_t[::1] members, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t j
+    for j in range(start, stop):
+        total += x[members[j]] * x[members[j]]
+    return sqrt(total)
+
+
 def group_norms(const double[::1] x, const Py_ssize_t[::1] members, const Py_ssize_t[::1] starts):
     """The Euclidean norm of each group."""
     result = np.empty(starts.shape[0] - 1)
     cdef double[::1] out = result
-    cdef Py_ssize_t k, j
-    cdef double total
+    cdef Py_ssize_t k
     with nogil:
         for k in range(out.shape[0]):
-            total = 0
-            for j in range(starts[k], starts[k + 1]):
-                total += x[members[j]] * x[members[j]]
-            out[k] = sqrt(total)
+            out[k] = group_norm(x, members, starts[k], starts[k + 1])
     return result
 
 
 def group_shrink(
-    const double[::1] x,
-    const Py_ssize_t[::1] members,
-    const Py_ssize_t[::1] starts,
-    const double[:] weight,
-    double step,
+    const double[::1] x, const Py_ssize_t[::1] members, const Py_ssize_t[::1] starts,
+    const double[:] weight, double step,
 ):
-    """Shorten each group by ``step * weight``, and no further than zero."""
-    result = np.empty(x.shape[0])
-    cdef double[::1] out = result, norms = group_norms(x, members, starts)
+    """`shrink` for the length of each group."""
+    result, slopes = np.empty(x.shape[0]), np.empty(x.shape[0])
+    cdef double[::1] z = result, v = slopes
     cdef Py_ssize_t k, j
-    cdef double factor
+    cdef double norm, kept, slope, inverse = 1 / step
     with nogil:
-        for k in range(norms.shape[0]):
-            factor = 1 - step * weight[k] / norms[k] if norms[k] > step * weight[k] else 0
+        for k in range(weight.shape[0]):
+            norm, kept, slope = group_norm(x, members, starts[k], starts[k + 1]), 0, inverse
+            if norm > step * weight[k]:
+                slope = weight[k] / norm
+                kept = 1 - step * slope
             for j in range(starts[k], starts[k + 1]):
-                out[members[j]] = factor * x[members[j]]
-    return result
+                z[members[j]], v[members[j]] = kept * x[members[j]], slope * x[members[j]]
+    return result, slopes
 
 
 def group_shrink_jacobian(
-    const double[::1] x,
-    const Py_ssize_t[::1] members,
-    const Py_ssize_t[::1] starts,
-    const double[:] weight,
-    double step,
+    const double[::1] x, const Py_ssize_t[::1] members, const Py_ssize_t[::1] starts,
+    const double[:] weight, double step,
 ):
     """The Jacobian of `group_shrink` as CSR data, indices and indptr, with every block stored."""
-    sizes = np.diff(starts)
     indptr = np.zeros(x.shape[0] + 1, np.intp)
-    indptr[1:][members] = np.repeat(sizes, sizes)
-    np.cumsum(indptr, out=indptr)
-    data, indices = np.empty(indptr.max()), np.empty(indptr.max(), np.intp)
-    cdef double[::1] values = data, norms = group_norms(x, members, starts)
-    cdef Py_ssize_t[::1] columns = indices, rows = indptr
+    cdef Py_ssize_t[::1] rows = indptr
     cdef Py_ssize_t k, a, b, i, j, place
+    for k in range(weight.shape[0]):
+        for a in range(starts[k], starts[k + 1]):
+            rows[members[a] + 1] = starts[k + 1] - starts[k]
+    for i in range(x.shape[0]):
+        rows[i + 1] += rows[i]
+    data, indices = np.empty(rows[x.shape[0]]), np.empty(rows[x.shape[0]], np.intp)
+    cdef double[::1] values = data, norms = group_norms(x, members, starts)
+    cdef Py_ssize_t[::1] columns = indices
     cdef double ratio, inverse
     with nogil:
         for k in range(norms.shape[0]):

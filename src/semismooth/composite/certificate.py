@@ -10,10 +10,10 @@ import numpy as np
 from ..result import Array, Status, relative_gap
 from .problem import Problem
 from .scales import Scales
-from .term import Pair, Term, norm
+from .term import EPS, Pair, Term, norm
 
-_ROUNDING = 1e-12  # a gap that stays open at such a residual has a bound that is too weak
-_EPS = float(np.finfo(float).eps)
+ROUNDING = 1e-12
+"""A relative error that rounding alone can explain."""
 
 
 class Iterate(NamedTuple):
@@ -34,14 +34,18 @@ class Certificate(NamedTuple):
     residual: float
     doubt: float
     """The residual, or more if the gap says that the minimum may be further away."""
+    mismatch: float
+    """The part of the residual that comes from taking subgradients beside the arguments."""
     infeasibility: float
-    """The part of the residual that comes from the constraints."""
+    """The part of that which comes from the constraints."""
     sensitivity: float
     """The residual that an error of norm 1 in the gradient would cause."""
     exclusion: float
     """No feasible point is nearer than this, in lengths of the problem."""
     descent: float
     """How far, in those lengths, the iterate has gone down a slope."""
+    is_refuted: bool = False
+    """Whether a search has shown that the value misses the tolerance."""
 
     def verdict(self, *, stalled: bool) -> Status | None:
         """Why there seems to be no solution. Less evidence will do once the method has stalled."""
@@ -73,24 +77,24 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     length = norm(scales.units * x)
     value, exact = float(problem.cost @ x), True
     forces = []
-    force_sizes = (
-        scales.units * norm(problem.cost) + floor * scales.least_slope * scales.least_units
-    )
+    force_sizes = scales.units * norm(problem.cost / scales.units)
+    force_sizes += floor * scales.least_slope * scales.least_units
     mismatch = infeasibility = excess = overshoot = 0.0
     barrier = np.zeros_like(x)
-    for term, (z, v), units, curvature in zip(
-        terms, iterate.pairs, scales.term_units, scales.curvatures, strict=True
-    ):
+    for k, (term, (z, v)) in enumerate(zip(terms, iterate.pairs, strict=True)):
         argument = term.argument(x)
         miss = argument - z
-        extent = norm(units * x)
-        reach = (norm(x) if term.linear is None else extent) + floor * scales.least_length
-        distance = norm(miss / _allowance(term, x, reach, floor)) if miss.any() else 0.0
+        room = allowance(term, scales, k, x) if miss.any() else 1.0
+        distance = norm(miss / room)
         forces.append(term.adjoint(v))
-        force_sizes += units * (norm(v * term.row_norms) + floor * curvature * extent)
+        units = scales.term_units[k]
+        bend = floor * scales.curvatures[k] * norm(units * x)
+        force_sizes += units * (norm(v * scales.row_lengths[k]) + bend)
         height = term.value(argument)
         if term.is_set or height == math.inf:
             exact &= height < math.inf
+            if exact and distance > ROUNDING:  # the set's own test lets large entries hide a miss
+                exact = norm((argument - term.split(argument, 1.0).z) / room) <= ROUNDING
             value += 0.0 if term.is_set else term.value(z)
             excess += float(np.abs(v) @ np.abs(miss))
             infeasibility = max(infeasibility, distance)
@@ -99,7 +103,7 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
             excess += max(height - _support(term, z, v) - float(v @ miss), 0.0)
         if term.is_set:
             barrier += forces[-1]
-            overshoot += float(v @ miss) - 100 * _EPS * float(np.abs(v) @ np.abs(z))
+            overshoot += float(v @ miss) - 100 * EPS * float(np.abs(v) @ np.abs(z))
         mismatch = max(mismatch, distance)
 
     pull = problem.cost + sum(forces[1:])
@@ -107,15 +111,15 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     force_size = float(force_sizes.max())
     force_sizes = np.maximum(force_sizes, np.abs(forces[0]))
     height = abs(value) + floor * scales.least_slope * scales.least_length
-    errors = (
+    parts = (
         mismatch,
         norm(imbalance / force_sizes),
         (excess + float(imbalance @ np.abs(x))) / height,
     )
-    residual = float(np.max(errors)) if math.isfinite(value) else math.nan
+    residual = float(np.max(parts)) if math.isfinite(value) else math.nan
 
     # For every feasible u, <barrier, x - u> >= overshoot (Farkas).
-    steepness = norm(barrier / scales.units) + _EPS * force_size
+    steepness = norm(barrier / scales.units) + EPS * force_size
     exclusion = overshoot / ((length + scales.length) * steepness)
     descent = length / scales.length if value < -1e-12 * scales.slope * length else 0.0
 
@@ -124,24 +128,24 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     if exact and all(term.defines("conjugate") for term in terms):
         bound, shrink = _dual_bound(problem, iterate.pairs, -pull)
         if math.isfinite(bound):
-            rounding = _EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
-            gap, dual = relative_gap(max(value - bound, rounding), value), dual / shrink
-            if residual > _ROUNDING:
+            rounding = EPS * (float(np.abs(pull) @ np.abs(x)) + abs(bound))
+            gap, dual = relative_gap(max(abs(value - bound), rounding), value), dual / shrink
+            if residual > ROUNDING:
                 doubt = max(residual, (value - max(bound, _plain_bound(problem))) / height)
     sensitivity = float(max(1 / force_size, length / height if gap is None else 0.0))
-    return Certificate(
-        iterate, dual, value, gap, residual, doubt, infeasibility, sensitivity, exclusion, descent
-    )
+    errors = residual, doubt, mismatch, infeasibility
+    return Certificate(iterate, dual, value, gap, *errors, sensitivity, exclusion, descent)
 
 
-def _allowance(term: Term, x: Array, reach: float, floor: float) -> Array | float:
-    """The size against which each row's miss counts, if x has the size `reach`.
+def allowance(term: Term, scales: Scales, k: int, x: Array) -> Array | float:
+    """The size against which each row's miss counts, for the term of index `k`.
 
     A constraint on small unknowns must not hide behind large ones that it does not involve.
     """
-    whole = reach * term.row_norms
-    stored = term.linear is None or term.linear.matrix is not None
-    if not (term.is_set and term.function.separable and stored and term.demands.any()):
+    floor = scales.floor
+    units = 1.0 if term.linear is None and not term.has_rows else scales.term_units[k]
+    whole = (norm(units * x) + floor * scales.least_length) * scales.row_lengths[k]
+    if not (term.is_set and term.has_rows and term.demands.any()):
         return whole
     own = np.clip(
         math.sqrt(term.b.size) * (term.row_sizes(x) + term.demands), floor / 10 * whole, whole
@@ -152,12 +156,12 @@ def _allowance(term: Term, x: Array, reach: float, floor: float) -> Array | floa
 def _plain_bound(problem: Problem) -> float:
     """The dual objective at 0."""
     g, *others = problem.terms
-    return -g.conjugate(-problem.cost) - sum(t.conjugate(0 * t.b) for t in others)
+    return -g.conjugate(-problem.cost) - sum(t.conjugate_at_zero for t in others)
 
 
 def _support(term: Term, z: Array, v: Array) -> float:
     """The height at `z` of the tangent with slope `v`: f(z), or less if `v` is no subgradient."""
-    if term.is_smooth:
+    if term.is_smooth or term.splits_exactly:
         return term.value(z)
     if term.defines("conjugate") and (conjugate := term.conjugate(v)) < math.inf:
         return float(v @ z) - conjugate

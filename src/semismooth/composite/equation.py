@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..functions.matrices import complement
-from ..operators.adapter import diagonal
+from ..operators.adapter import diagonal, to_array
 from ..result import Array
 from .problem import Problem
 from .term import Pair, Term
@@ -100,7 +100,7 @@ def _stored(name: str, matrix: Any) -> Any:
                 f"this method needs the entries of {name}, which is large and matrix-free; "
                 'use method="auto"'
             )
-        matrix = np.array([np.ravel(matrix.matvec(unit)) for unit in np.eye(columns)]).T
+        matrix = to_array(matrix)
     return sparse.csr_array(matrix)
 
 

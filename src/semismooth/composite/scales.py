@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..result import Array
 from .problem import Problem
-from .term import Term, norm
+from .term import Term, norm, probed_squares
 
 _HUGE = 1e60
+_SWEEPS = 10
 _ALIKE = 30.0  # columns within this factor of the longest count as just as long
 
 
@@ -22,11 +25,11 @@ class Scales:
         self.floor = 1e-13 / max(tol, 1e-8)
         """The share of a scale that stands in for a size that vanishes. It is there for rounding,
         so a looser tolerance does not get more room from it."""
-        terms, cost = problem.terms, norm(problem.cost)
+        terms = problem.terms
         direction = np.random.default_rng(0).standard_normal(problem.size)
         direction /= norm(direction)
         with np.errstate(all="ignore"):
-            squares = [term.column_squares() for term in terms]
+            squares = [_column_squares(term) for term in terms]
             total = sum((part for part in squares if part is not None), np.zeros(problem.size))
             self.metric = np.where(total > 0, total / (total.max() or 1.0), 1.0)
             """How strongly the terms feel each unknown, squared, up to 1."""
@@ -37,24 +40,75 @@ class Scales:
                 for part in squares
             ]
             self.least_units = np.min(self.term_units, axis=0)
+            self.row_lengths = list(map(_row_lengths, terms, self.term_units))
+            """Of each term's operator on u in the term's units: of each row, or its norm."""
             self.curvatures = [_curvature(term, direction) for term in terms]
             """Of each term near ``u = 0``; 0 unless it is smooth."""
             self.curvature = sum(self.curvatures)
             distances = [
-                *map(_distance, terms, self.curvatures),
-                cost / (self.curvature or math.inf),
+                *map(_distance, terms, self.row_lengths, self.curvatures),
+                norm(problem.cost / self.units) / (self.curvature or math.inf),
             ]
-            lengths = _positive(distances) or _positive(map(_extent, terms)) or [1.0]
+            lengths = (
+                _positive(distances) or _positive(map(_extent, terms, self.row_lengths)) or [1.0]
+            )
             self.least_length, self.length = min(lengths), max(lengths)
-            """Of the norm of u."""
+            """Of the norm of ``units * u``."""
             self.least_slope = min(self._slopes(problem, self.least_length * direction))
             self.slope = max(self._slopes(problem, self.length * direction))
-            """Of the norm of the objective's gradient."""
+            """Of the norm of the objective's gradient with respect to that."""
 
-    @staticmethod
-    def _slopes(problem: Problem, u: Array) -> list[float]:
-        slopes = [norm(problem.cost), *(_slope(term, u) for term in problem.terms)]
-        return _positive(slopes) or [1.0]
+    def _slopes(self, problem: Problem, point: Array) -> list[float]:
+        slopes = (_slope(term, point / self.units, self.units) for term in problem.terms)
+        return _positive([norm(problem.cost / self.units), *slopes]) or [1.0]
+
+
+def _squared(matrix: Any) -> Any:
+    return matrix.power(2) if sparse.issparse(matrix) else np.square(matrix)
+
+
+def _column_squares(term: Term) -> Array | None:
+    """How strongly the term feels each unknown, squared, up to 1. None if it cannot tell."""
+    outer, middle = term.hessian(0 * term.b) if term.is_smooth else (term.linear, None)
+    if outer is not None and term.has_rows:
+        squares = _equilibrated(_squared(outer.entries))
+    elif outer is not None and outer.entries is not None:
+        squares = outer.squared_lengths(0)
+    elif outer is not None:
+        squares = probed_squares(outer.adjoint, outer.shape[0])
+    elif middle is None:
+        return None
+    elif hasattr(middle, "matvec"):
+        squares = probed_squares(middle.matvec, term.b.size)
+    else:
+        squares = middle if middle.ndim == 1 else np.ravel(middle.diagonal())
+        if squares.min() == squares.max():
+            return None
+    return squares / squares.max() if 0 < squares.max() < np.inf else None
+
+
+def _equilibrated(squares: Any) -> Array:
+    """The column sums of a matrix whose rows may be scaled too (Sinkhorn and Knopp)."""
+    columns = squares.T @ np.ones(squares.shape[0])
+    for _ in range(_SWEEPS):
+        rows = squares @ _inverse(columns)
+        if not rows.any() or (_ == 0 and rows.max() <= _ALIKE**2 * rows[rows > 0].min()):
+            break
+        columns = squares.T @ _inverse(rows)
+    return columns
+
+
+def _inverse(sums: Array) -> Array:
+    return 1 / np.where(sums > 0, sums, math.inf)
+
+
+def _row_lengths(term: Term, units: Array) -> Array | float:
+    if not term.has_rows:
+        return term.norm
+    if term.linear is None:
+        return 1 / units if units.min() < 1 else 1.0
+    squares = _squared(term.linear.entries) @ units**-2
+    return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0))
 
 
 def _units(squares: Array) -> Array:
@@ -81,32 +135,32 @@ def _curvature(term: Term, direction: Array) -> float:
     return largest
 
 
-def _distance(term: Term, curvature: float) -> float:
+def _distance(term: Term, row_lengths: Array | float, curvature: float) -> float:
     """About how far from 0 the term's own minimisers are; 0 if it has none, as a logarithm."""
     if term.defines("prox"):
         near, far = (
-            norm((term.split(-term.b, step).z + term.b) / term.row_norms)
+            norm((term.split(-term.b, step).z + term.b) / row_lengths)
             for step in (1e-5 * _HUGE, _HUGE)
         )
         return far if far <= 2 * near else 0.0
     return norm(term.adjoint(term.tangent(-term.b).v)) / (curvature or math.inf)
 
 
-def _extent(term: Term) -> float:
+def _extent(term: Term, row_lengths: Array | float) -> float:
     """About how far from 0 the term's domain has its bounds."""
     if term.is_smooth:
         return 0.0
     ends = [term.split(np.full(term.b.size, far), _HUGE**-2).z for far in (-_HUGE, _HUGE)]
-    reach = np.abs(np.array(ends) + term.b) / term.row_norms
+    reach = np.abs(np.array(ends) + term.b) / row_lengths
     reach = reach[(reach > 0) & (np.abs(ends) < 1e-10 * _HUGE)]
     return float(np.median(reach)) * math.sqrt(term.b.size) if reach.size else 0.0
 
 
-def _slope(term: Term, u: Array) -> float:
+def _slope(term: Term, u: Array, units: Array) -> float:
     """About how fast the term changes between 0 and `u`."""
     if term.is_smooth:
-        return max(norm(term.adjoint(term.tangent(term.argument(x)).v)) for x in (u, 0 * u))
+        return max(norm(term.adjoint(term.tangent(term.argument(x)).v) / units) for x in (u, 0 * u))
     if term.is_set:
         return 0.0
     inside = term.split(term.argument(u), 1 / _HUGE).z
-    return (term.value(inside) - term.value(term.split(-term.b, _HUGE).z)) / norm(u)
+    return (term.value(inside) - term.value(term.split(-term.b, _HUGE).z)) / norm(units * u)

@@ -16,10 +16,11 @@ from .._run import Callback, Run
 from .._threads import blas_threads
 from ..result import Array, Result, Status
 from . import primal_dual_newton, splitting
-from .certificate import Certificate, Iterate, certify
+from .certificate import ROUNDING, Certificate, Iterate
 from .equation import Equation
 from .newton import proximal_newton
 from .problem import Problem
+from .referee import Referee
 from .scales import Scales
 
 EQUATION_METHODS = ("ssn", "ssn-symmetric", "levenberg-marquardt")
@@ -29,6 +30,7 @@ MAX_ITER = {
     **dict.fromkeys(EQUATION_METHODS, 300),
     **dict.fromkeys(("pdhg", "uzawa", "forward-backward", "fista"), 100_000),
 }
+_FEW_UNKNOWNS = 500  # up to which a second thread gains less than it costs
 _WARM_UP = 50  # first-order iterations before "auto" first considers Newton's method
 
 
@@ -163,14 +165,10 @@ class Search:
     ) -> Outcome:
         """Iterate from a start. `unpack` makes what the callback sees of a flat iterate."""
         run, best, status = self.run, None, None
-        deadline = math.inf
-        with blas_threads(run.threads), np.errstate(over="ignore", invalid="ignore"):
-            for now in self._certificates(x, dual):
-                # A gap cannot close if the minimum is 0, or if its bound is far too weak.
-                if now.doubt <= run.tol:
-                    deadline = min(deadline, 2 * run.nit + 20)
-                    if run.nit >= deadline and now.error > run.tol:
-                        now = now._replace(gap=None)
+        threads = run.threads if self.problem.size > _FEW_UNKNOWNS else 1
+        with blas_threads(threads), np.errstate(over="ignore", invalid="ignore"):
+            referee = Referee(self.problem, run)
+            for now in self._certificates(referee, x, dual):
                 x, _, step, size, columns = now.iterate
                 status = run.record(
                     lambda x=x: unpack(x),  # type: ignore[misc]
@@ -180,7 +178,7 @@ class Search:
                     infeasibility=now.infeasibility,
                     step=step,
                     size=size,
-                    converged=now.error <= run.tol,
+                    converged=now.error <= run.tol and not now.is_refuted,
                     **columns or {},
                 )
                 if best is None or status is Status.CONVERGED or _is_better(now, best):
@@ -188,21 +186,23 @@ class Search:
                 status = status or now.verdict(stalled=False)
                 if status is not None:
                     break
-        assert best is not None
-        if status is None and best.doubt <= run.tol:
-            status, best = Status.CONVERGED, best._replace(gap=None)
+            assert best is not None
+            if status is None and best.doubt <= run.tol:
+                last = referee.challenge(best)
+                status, best = (None, best) if last.is_refuted else (Status.CONVERGED, last)
         return Outcome(status or now.verdict(stalled=True) or Status.STALLED, best, self.method)
 
-    def _certificates(self, x: Array | None, dual: Array | None) -> Iterator[Certificate]:
-        problem, run = self.problem, self.run
-        scales = Scales(problem, run.tol)
+    def _certificates(
+        self, referee: Referee, x: Array | None, dual: Array | None
+    ) -> Iterator[Certificate]:
+        problem, scales, run = self.problem, referee.scales, self.run
         x = np.zeros(problem.size) if x is None else x.ravel()
         dual = np.zeros(problem.dual_shape) if dual is None else dual
         start = _start(problem, scales, x, dual)
         iterates = self._iterates(scales, start, np.concatenate([x, dual.ravel()]))
         review, earlier = _WARM_UP, math.inf
         for iterate in itertools.chain([start], iterates):
-            yield (now := certify(problem, scales, iterate))
+            yield (now := referee.measure(iterate))
             if self._hands_over and run.nit >= review:
                 # Go on if, at this rate, twice as many iterations again will do.
                 if not now.error * min(now.error / earlier, 1.0) ** 4 <= run.tol:
@@ -212,7 +212,7 @@ class Search:
             if run.nit <= review // 2:
                 earlier = now.error or math.inf
         if self.method == "newton":
-            yield from proximal_newton(problem, scales, run, now)
+            yield from proximal_newton(referee, now)
 
     def _iterates(self, scales: Scales, start: Iterate, w: Array) -> Iterator[Iterate]:
         arguments, method = (self.problem, scales, self.run, start), self.method
@@ -233,7 +233,8 @@ class Search:
 def _is_better(new: Certificate, old: Certificate) -> bool:
     """By the certificates, or by the values if both are feasible and neither says much."""
     first, second = (min(one.error, one.doubt) for one in (new, old))
-    if first > 1e-3 and second > 1e-3 and not (new.infeasibility or old.infeasibility):
+    says_little = min(first, second) > 1e-3 or new.is_refuted or old.is_refuted
+    if says_little and max(new.infeasibility, old.infeasibility) <= ROUNDING:
         return new.value < old.value
     return first < second
 

@@ -1,9 +1,7 @@
-"""The linear system of a proximal Newton step: factorised where it can be, else by CG."""
+"""The linear systems of Newton steps: factorised where they can be, else solved by CG."""
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +10,10 @@ from scipy import sparse
 
 from .. import linalg
 from .._run import Run
-from ..functions.matrices import DiagonalPlusRankOne, is_diagonal
+from ..functions.matrices import DiagonalPlusRankOne
 from ..operators.adapter import diagonal
 from ..result import Array
+from .assembly import Assembly, Product, dense_sum
 from .term import Curvature
 
 _ALWAYS_DENSE = 150  # the order up to which sparsity is not worth its overhead
@@ -23,124 +22,140 @@ _MOST_ENTRIES = 5e7
 _MOST_FLOPS = 2e11
 _MOST_CG_STEPS = 2000
 
+Inverse = Callable[[Array], Array]
 
-class System:
-    """``diag(shift) + sum of curvatures``, held in three parts.
+
+class Systems:
+    """Solves ``(diag(shift) + sum of curvatures) x = rhs``, one system after another.
 
     The stored part is factorised. A few long rows, which would fill it, enter by Woodbury's
     formula. Both precondition CG, which adds the matrix-free part and repairs rounding.
     """
 
-    def __init__(self, shift: Array, curvatures: list[Curvature]) -> None:
-        self.size, self.shift, self.curvatures = shift.size, shift, curvatures
-        self._stored: list[Any] = []
-        self._rows: list[Array] = []
-        self._free: list[Curvature] = []
+    def __init__(self, units: Array, run: Run) -> None:
+        self.size, self._units, self._run = units.size, units, run
+        self.is_exact = False
+        """Whether the last system was factorised as a whole."""
+        self._assembly = Assembly(units.size)
+
+    def solve(self, shift: Array, curvatures: list[Curvature], rhs: Array) -> linalg.Solution:
+        """Well enough for a step, and within the run's limits."""
+        inverse = self._inverse(shift, _Parts(self.size, curvatures))
+        rtol, steps = (1e-6, 20) if self.is_exact else (1e-4, min(20 * self.size, _MOST_CG_STEPS))
+        return _iterate(shift, curvatures, rhs, inverse, rtol, steps, lambda _: self._run.limit())
+
+    def solve_closely(
+        self, shift: Array, curvatures: list[Curvature], rhs: Array, products: int | None
+    ) -> Array:
+        """Down to the weakest directions; by that many `products` alone, if they are given."""
+        parts = _Parts(self.size, curvatures if products is None else [])
+        parts.free += [] if products is None else curvatures
+        inverse = self._inverse(shift, parts)
+        steps = 20 if self.is_exact else products or min(20 * self.size, _MOST_CG_STEPS)
+        return _iterate(shift, curvatures, rhs, inverse, 1e-10, steps, None).x
+
+    def _inverse(self, shift: Array, parts: _Parts) -> Inverse:
+        if parts.free:
+            probe = np.random.default_rng(0).choice([-1.0, 1.0], self.size) / self._units
+            mean = sum(float(probe @ part.apply(probe)) for part in parts.free) / self.size
+            shift = shift + max(mean, 0.0) * self._units**2
+        rows = np.concatenate(parts.rows) if parts.rows else None
+        if rows is not None:  # Woodbury's formula cancels where the rows outweigh the rest by 1/eps
+            shift = shift + 1e-13 * np.square(rows).sum(axis=0)
+        self.is_exact = not parts.free
+        solve = self._factorize(shift + parts.diagonal, parts.stored)
+        if rows is None:
+            return solve
+        solved = solve(rows.T)
+        inner = _cholesky(rows @ solved + np.eye(len(rows)))
+        return lambda r: solve(r) - solved @ inner.solve(solved.T @ r)
+
+    def _factorize(self, entries: Array, products: list[Product]) -> Inverse:
+        """The inverse of the stored part; of its diagonal alone where that is too costly."""
+        if products:
+            if self.size <= _ALWAYS_DENSE or not all(part.is_sparse for part in products):
+                return _cholesky(dense_sum(entries, products)).solve
+            matrix, factor = self._assembly.sum(entries, products)
+            if factor and (self.size <= _MOST_DENSE or factor.flops <= _MOST_FLOPS):
+                return _cholesky(matrix, factor).solve
+            entries, self.is_exact = matrix.diagonal(), False
+        return lambda r: (r.T / entries).T
+
+
+class _Parts:
+    """Curvatures, sorted by the way in which they enter the preconditioner."""
+
+    def __init__(self, size: int, curvatures: list[Curvature]) -> None:
+        self.size, self.diagonal = size, np.zeros(size)
+        self.stored: list[Product] = []
+        self.rows: list[Array] = []
+        self.free: list[Curvature] = []
         for curvature in curvatures:
             self._add(curvature)
 
     def _add(self, curvature: Curvature) -> None:
         outer, middle = curvature
         if isinstance(middle, DiagonalPlusRankOne) and middle.sign > 0:
-            self._rows.append((outer.adjoint(middle.vector) if outer else middle.vector)[None])
-            self._add(Curvature(outer, diagonal(middle.entries)))
-        elif hasattr(middle, "matvec") or (outer is not None and outer.matrix is None):
-            self._free.append(curvature)
+            self.rows.append((outer.adjoint(middle.vector) if outer else middle.vector)[None])
+            self._add(Curvature(outer, middle.entries))
+        elif hasattr(middle, "matvec") or (outer is not None and outer.entries is None):
+            self.free.append(curvature)
+        elif outer is None and middle.ndim == 1:
+            self.diagonal += middle
         elif outer is None:
-            self._stored.append(middle)
+            self.stored.append(Product(None, middle))
         else:
-            matrix = outer.matrix
-            if is_diagonal(middle):
-                matrix = self._without_long_rows(matrix, middle.data)
-            if not self._fits(matrix):
-                self._free.append(curvature)
-            elif matrix.shape[0]:
-                self._stored.append(matrix.T @ (matrix if is_diagonal(middle) else middle @ matrix))
+            lengths = outer.row_counts
+            if middle.ndim == 1:
+                middle = self._without_long_rows(outer.entries, lengths, middle)
+                lengths = lengths[middle > 0]
+            if lengths.size and not self._fits(outer.entries, lengths):
+                self.free.append(Curvature(outer, middle))
+            elif lengths.size:
+                self.stored.append(Product(outer.entries, middle))
 
-    def _without_long_rows(self, matrix: Any, weights: Array) -> Any:
-        """The weighted rows that are not zero, less those that go to Woodbury's formula."""
-        active = np.flatnonzero(weights > 0)
-        roots = np.sqrt(weights[active])
-        if sparse.issparse(matrix):
-            rows = sparse.csr_array(matrix)[active]
-            lengths = np.diff(rows.indptr)
-            rows.data *= np.repeat(roots, lengths)
-            long = lengths > 10 * np.sqrt(self.size)
-        else:
-            rows, long = matrix[active] * roots[:, None], np.ones(active.size, bool)
-        few = 0 < long.sum() <= min(self.size / 3, 2 * _MOST_ENTRIES / self.size)
-        if few and self.size > _ALWAYS_DENSE:
-            self._rows.append(_dense(rows[np.flatnonzero(long)]))
-            return rows[np.flatnonzero(~long)]
-        return rows
+    def _without_long_rows(self, matrix: Any, lengths: Array, weights: Array) -> Array:
+        """The weights, with zeros for the rows that go to Woodbury's formula."""
+        if self.size <= _ALWAYS_DENSE:
+            return weights
+        long = (weights > 0) & (lengths > 10 * self.size**0.5)
+        if not 0 < long.sum() <= min(self.size / 3, 2 * _MOST_ENTRIES / self.size):
+            return weights
+        rows = matrix[np.flatnonzero(long)]
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        self.rows.append(rows * np.sqrt(weights[long])[:, None])
+        return np.where(long, 0.0, weights)
 
-    def _fits(self, matrix: Any) -> bool:
+    def _fits(self, matrix: Any, lengths: Array) -> bool:
         if not sparse.issparse(matrix):
-            return self.size <= _MOST_DENSE or not len(matrix)
-        lengths = np.diff(sparse.csr_array(matrix).indptr)
+            return self.size <= _MOST_DENSE
         return min(np.square(lengths, dtype=float).sum(), self.size**2) <= _MOST_ENTRIES
 
-    def _apply(self, x: Array) -> Array:
-        return sum((curvature.apply(x) for curvature in self.curvatures), self.shift * x)
 
-    def solve(self, rhs: Array, run: Run) -> linalg.Solution:
-        precondition, is_exact = self._preconditioner()
-        return linalg.conjugate_gradient(
-            self._apply,
-            rhs,
-            precondition=precondition,
-            rtol=1e-6 if is_exact else 1e-4,
-            max_iter=20 if is_exact else min(20 * self.size, _MOST_CG_STEPS),
-            stop=lambda _: run.limit(),
-        )
+def _iterate(
+    shift: Array,
+    curvatures: list[Curvature],
+    rhs: Array,
+    inverse: Inverse,
+    rtol: float,
+    steps: int,
+    stop: Callable[[Array], object] | None,
+) -> linalg.Solution:
+    def apply(x: Array) -> Array:
+        return sum((curvature.apply(x) for curvature in curvatures), shift * x)
 
-    def _preconditioner(self) -> tuple[Callable[[Array], Array], bool]:
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], self.size)
-        mean = sum(float(probe @ part.apply(probe)) for part in self._free) / self.size
-        solve, is_exact = self._factorize(self.shift + max(mean, 0.0))
-        is_exact &= not self._free
-        if not self._rows:
-            return solve, is_exact
-        rows = np.concatenate(self._rows)
-        solved = solve(rows.T)
-        inner = _cholesky(rows @ solved + np.eye(len(rows)))
-        return lambda r: solve(r) - solved @ inner.solve(solved.T @ r), is_exact
-
-    def _factorize(self, shift: Array) -> tuple[Callable[[Array], Array], bool]:
-        """The inverse of the stored part; of its diagonal alone where that is too costly."""
-        entries = sum((part.diagonal() for part in self._stored), shift)
-        if self._rows:  # Woodbury's formula cancels where the rows outweigh the rest by 1 / eps
-            extra = 1e-13 * sum(np.square(rows).sum(axis=0) for rows in self._rows)
-        else:
-            extra = np.zeros(self.size)
-
-        def jacobi(r: Array) -> Array:
-            return (r.T / (entries + extra)).T
-
-        if all(map(is_diagonal, self._stored)):
-            return jacobi, True
-        if self.size <= _ALWAYS_DENSE or not all(map(sparse.issparse, self._stored)):
-            return _cholesky(sum(map(_dense, self._stored), np.diag(shift + extra))).solve, True
-        matrix = functools.reduce(operator.add, self._stored, diagonal(shift + extra)).tocsc()
-        try:
-            factor = linalg.analyze(matrix)
-        except MemoryError:
-            return jacobi, False
-        if self.size > _MOST_DENSE and factor.flops > _MOST_FLOPS:
-            return jacobi, False
-        return _cholesky(matrix, factor).solve, True
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+    return linalg.conjugate_gradient(
+        apply, rhs, precondition=inverse, rtol=rtol, max_iter=steps, stop=stop
+    )
 
 
 def _cholesky(matrix: Any, factor: linalg.Cholesky | None = None) -> linalg.Cholesky:
     """Factorise, with the diagonal raised by as little as rounding demands."""
     factor = factor or linalg.analyze(matrix)
     for share in (0.0, 1e-14, 1e-12, 1e-9):
+        raised = (diagonal if sparse.issparse(matrix) else np.diag) if share else None
         try:
-            factor.refactor(matrix + diagonal(share * matrix.diagonal()) if share else matrix)
+            factor.refactor(matrix + raised(share * matrix.diagonal()) if raised else matrix)
         except linalg.NotPositiveDefinite:
             continue
         return factor

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,20 +11,22 @@ import numpy as np
 
 from ..functions import Function, SmoothFunction
 from ..functions.losses import LinearLoss
-from ..functions.matrices import as_matrix
+from ..functions.matrices import as_matrix, complement, is_diagonal
 from ..functions.sets import ConvexSet
-from ..operators.adapter import Linear, diagonal
+from ..operators.adapter import Linear, is_small, to_array
 from ..result import Array
+
+EPS = float(np.finfo(float).eps)
 
 
 def norm(x: Array) -> float:
-    return float(x @ x) ** 0.5
+    return math.sqrt(x.dot(x))
 
 
-def _probed(adjoint: Callable[[Array], Array], rows: int) -> Array:
-    """Numbers roughly in proportion to the squared lengths of the columns."""
+def probed_squares(adjoint: Callable[[Array], Array], rows: int) -> Array:
+    """Roughly the squared lengths of the columns of a matrix-free map."""
     rng = np.random.default_rng(0)
-    return np.sum([adjoint(rng.standard_normal(rows)) ** 2 for _ in range(8)], 0)
+    return np.mean([adjoint(rng.standard_normal(rows)) ** 2 for _ in range(8)], 0)
 
 
 class Pair(NamedTuple):
@@ -34,15 +37,16 @@ class Pair(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """``L' middle L``, where None stands for the identity."""
+    """``L' middle L``. None stands for the identity, and a vector for a diagonal."""
 
     outer: Linear | None
     middle: Any
 
     def apply(self, x: Array) -> Array:
-        if self.outer is None:
-            return self.middle @ x
-        return self.outer.adjoint(self.middle @ self.outer.apply(x))
+        outer, middle = self
+        x = x if outer is None else outer.apply(x)
+        x = middle * x if isinstance(middle, np.ndarray) and middle.ndim == 1 else middle @ x
+        return x if outer is None else outer.adjoint(x)
 
 
 class Term:
@@ -59,11 +63,19 @@ class Term:
         self.name, self.function, self.linear, self.b, self.shape = name, function, linear, b, shape
         self.is_smooth = isinstance(function, SmoothFunction)
         self.is_set = isinstance(function, ConvexSet)
+        self.splits_exactly = "_split" in vars(type(function))
+        """Whether a subgradient is free of cancellation. A subclass may have another prox."""
+        self._own_methods = {
+            method
+            for method in ("prox", "prox_jacobian", "conjugate")
+            if getattr(type(function), method)
+            not in (getattr(Function, method), getattr(SmoothFunction, method))
+        }
+        self._constant_hessian: Any = None
 
     def defines(self, method: str) -> bool:
         """Whether the function has this method of its own, not a stand-in or an iteration."""
-        found = getattr(type(self.function), method)
-        return found not in (getattr(Function, method), getattr(SmoothFunction, method))
+        return method in self._own_methods
 
     def apply(self, u: Array) -> Array:
         return u if self.linear is None else self.linear.apply(u)
@@ -78,30 +90,10 @@ class Term:
     def norm(self) -> float:
         return 1.0 if self.linear is None else self.linear.norm or 1.0
 
-    @functools.cached_property
-    def row_norms(self) -> Array | float:
-        """Each row's length if the function lets rows be scaled one by one, else the norm."""
-        if self.linear is None or not self.function.separable or self.linear.matrix is None:
-            return self.norm
-        squares = self.linear.squared_lengths(axis=1)
-        return np.where(squares > 0, np.sqrt(squares), self.norm)
-
-    def column_squares(self) -> Array | None:
-        """How strongly the term feels each unknown, squared, up to 1. None if it cannot tell."""
-        outer, middle = self.hessian(0 * self.b) if self.is_smooth else (self.linear, None)
-        if outer is not None and outer.matrix is not None:
-            squares = outer.squared_lengths(0)
-        elif outer is not None:
-            squares = _probed(outer.adjoint, outer.shape[0])
-        elif middle is None:
-            return None
-        elif hasattr(middle, "matvec"):
-            squares = _probed(middle.matvec, self.b.size)
-        else:
-            squares = np.ravel(middle.diagonal())
-            if squares.min() == squares.max():
-                return None
-        return squares / squares.max() if 0 < squares.max() < np.inf else None
+    @property
+    def has_rows(self) -> bool:
+        """Whether the rows are known, and the function lets them be scaled one by one."""
+        return self.function.separable and (self.linear is None or self.linear.entries is not None)
 
     @functools.cached_property
     def demands(self) -> Array:
@@ -110,25 +102,58 @@ class Term:
 
     def row_sizes(self, u: Array) -> Array:
         """``abs(A) abs(u)``. It needs the entries of A."""
-        return np.abs(u) if self.linear is None else abs(self.linear.matrix) @ np.abs(u)
+        return np.abs(u) if self.linear is None else abs(self.linear.entries) @ np.abs(u)
+
+    def force_sizes(self, pair: Pair, step: Any) -> Array:
+        """The size of the summands in each entry of ``A'v``, which sets its rounding error.
+
+        An error in v itself counts only where no curvature holds it in check.
+        """
+        (z, v), outer, function = pair, self.linear, self.function
+        sizes = np.abs(v)
+        if outer is None and isinstance(function, LinearLoss):
+            outer = function.linear
+            sizes = np.abs(function.row_derivative(outer.apply(z)))
+        elif not self.is_smooth:
+            if not (self.splits_exactly or (self.is_set and function.separable)):
+                sizes += (v != 0) * np.abs(z) / step
+        elif hasattr(middle := self.hessian(z).middle, "matvec"):
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], z.size)
+            sizes += np.abs(middle @ (signs * z))
+        elif middle.ndim == 2:
+            sizes += abs(middle) @ np.abs(z)
+        if outer is None:
+            return sizes
+        if outer.entries is None:
+            return np.sqrt(probed_squares(lambda y: outer.adjoint(sizes * y), sizes.size))
+        return abs(outer.entries).T @ sizes
 
     def value(self, z: Array) -> float:
         return float(self.function.value(z.reshape(self.shape)))
+
+    def finite_value(self, z: Array) -> float:
+        """The value at the nearest point of the domain."""
+        if self.is_set:
+            return 0.0
+        value = self.value(z)
+        return value if value < math.inf else self.value(self.split(z, 1e-60).z)
 
     @functools.cached_property
     def value_at_zero(self) -> float:
         with np.errstate(all="ignore"):
             return self.value(np.zeros(self.b.size))
 
+    @functools.cached_property
+    def conjugate_at_zero(self) -> float:
+        return self.conjugate(np.zeros(self.b.size))
+
     def conjugate(self, v: Array) -> float:
         return float(self.function.conjugate(v.reshape(self.shape)))
 
     def split(self, point: Array, step: Any) -> Pair:
         """Moreau's decomposition ``point = z + step v``."""
-        z = np.asarray(self.function.prox(point.reshape(self.shape), step), float).ravel()
-        if z.size != point.size:
-            raise ValueError(f"the prox of {self.name} returned {z.size} values for {point.size}")
-        return Pair(z, (point - z) / step)
+        split = type(self.function)._split if self.splits_exactly else Function._split
+        return Pair(*split(self.function, point.reshape(self.shape), step))
 
     def prox_jacobian(self, point: Array, step: Any) -> Any:
         return as_matrix(self.function.prox_jacobian(point.reshape(self.shape), step))
@@ -143,6 +168,23 @@ class Term:
         function = self.function
         assert isinstance(function, SmoothFunction)
         if self.linear is None and isinstance(function, LinearLoss):
-            curvature = function.row_curvature(function.linear.apply(z))
-            return Curvature(function.linear, diagonal(curvature))
-        return Curvature(self.linear, as_matrix(function.hessian(z.reshape(self.shape))))
+            return Curvature(function.linear, function.row_curvature(function.linear.apply(z)))
+        if self._constant_hessian is not None:
+            return Curvature(self.linear, self._constant_hessian)
+        middle = as_matrix(function.hessian(z.reshape(self.shape)))
+        if hasattr(middle, "matvec") and is_small(middle.shape):
+            middle = to_array(middle)
+        middle = middle.data if is_diagonal(middle) else middle
+        self._constant_hessian = middle if function.is_quadratic else None
+        return Curvature(self.linear, middle)
+
+    def envelope_hessian(self, point: Array, step: Any) -> Curvature:
+        """That of Moreau's envelope; its upper bound if the prox has no Jacobian."""
+        if not self.defines("prox_jacobian"):
+            return Curvature(self.linear, np.ones(point.size) / step)
+        jacobian = self.prox_jacobian(point, step)
+        if is_diagonal(jacobian):
+            return Curvature(self.linear, (1 - jacobian.data) / step)
+        if self.function.separable:
+            return Curvature(self.linear, (1 - jacobian.diagonal()) / step)
+        return Curvature(self.linear, complement(jacobian, step))

@@ -65,11 +65,21 @@ class Function(abc.ABC):
 
     def check(self, name: str, shape: tuple[int, ...]) -> None:
         """Raise ValueError unless the function takes arrays of this shape."""
-        if self.shape is not None and not same_layout(self.shape, shape):
+        if self.shape is not None and self.shape != shape and not same_layout(self.shape, shape):
             raise ValueError(
                 f"{name} ({type(self).__name__}) takes shape {self.shape}, "
                 f"but its argument has shape {shape}"
             )
+
+    def _split(self, x: Array, step: float) -> tuple[Array, Array]:
+        """Moreau's decomposition ``x = z + step v``, flat. An override avoids the cancellation."""
+        z = np.asarray(self.prox(x, step), float).ravel()
+        if z.size != x.size:
+            raise ValueError(
+                f"the prox of {type(self).__name__} must return {x.size} values, "
+                f"but returned {z.size}"
+            )
+        return z, (x.ravel() - z) / step
 
     def _flat(self, x: Array) -> Array:
         """The checked argument as a contiguous float64 vector."""
@@ -98,7 +108,7 @@ def same_layout(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 def spread(parameter: Array | float, size: int) -> Array:
     """A number or a vector as a vector, without a copy."""
-    values = np.asarray(parameter)
+    values = np.asarray(parameter, float)
     return values if values.ndim else np.ndarray(size, float, values, strides=(0,))
 
 

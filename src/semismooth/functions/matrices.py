@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..operators.adapter import diagonal
+from ..operators.adapter import diagonal, square_csr
 from ..result import Array
 
 
@@ -39,6 +39,8 @@ def symmetric_operator(size: int, apply: Callable[[Array], Array]) -> LinearOper
 def as_matrix(value: Any) -> Any:
     """A CSR array, a 2-D array or a LinearOperator. A 1-D array stands for a diagonal."""
     if sparse.issparse(value):
+        if isinstance(value, sparse.csr_array) and value.dtype == float:
+            return value
         return sparse.csr_array(value, dtype=float)
     if hasattr(value, "matvec"):
         return value
@@ -46,18 +48,20 @@ def as_matrix(value: Any) -> Any:
     return diagonal(array) if array.ndim < 2 else array
 
 
-def complement(matrix: Any) -> Any:
-    """``I - matrix``, in the same form."""
+def complement(matrix: Any, step: float = 1.0) -> Any:
+    """``(I - matrix) / step``, in the same form."""
     size = matrix.shape[0]
     if isinstance(matrix, DiagonalPlusRankOne):
-        return DiagonalPlusRankOne(1 - matrix.entries, matrix.vector, -matrix.sign)
+        entries, vector = (1 - matrix.entries) / step, matrix.vector / step**0.5
+        return DiagonalPlusRankOne(entries, vector, -matrix.sign)
     if sparse.issparse(matrix):
-        if is_diagonal(matrix):
-            return diagonal(1 - matrix.data)
-        return diagonal(np.ones(size)) - matrix
+        on_diagonal = matrix.indices == np.repeat(np.arange(size), np.diff(matrix.indptr))
+        if not (matrix.has_canonical_format and np.count_nonzero(on_diagonal) == size):
+            return (diagonal(np.ones(size)) - matrix) / step
+        return square_csr((on_diagonal - matrix.data) / step, matrix.indices, matrix.indptr)
     if isinstance(matrix, np.ndarray):
-        return np.eye(size) - matrix
-    return symmetric_operator(size, lambda x: x - matrix @ x)
+        return (np.eye(size) - matrix) / step
+    return symmetric_operator(size, lambda x: (x - matrix @ x) / step)
 
 
 def is_diagonal(matrix: Any) -> bool:

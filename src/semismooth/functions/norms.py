@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .. import _checks
 from .._core import prox as kernels
 from .._memory import require_memory
-from ..operators.adapter import diagonal
+from ..operators.adapter import diagonal, square_csr
 from ..result import Array
 from .base import SLACK, Function, indicator, spread
 from .smooth import SmoothFunction
@@ -42,8 +41,11 @@ class L1(Function):
         return float((self.weight * np.abs(self._flat(x))).sum())
 
     def prox(self, x: Array, step: float = 1.0) -> Array:
+        return self._split(x, step)[0].reshape(np.shape(x))
+
+    def _split(self, x: Array, step: float) -> tuple[Array, Array]:
         flat = self._flat(x)
-        return kernels.shrink(flat, spread(step * self.weight, flat.size)).reshape(np.shape(x))
+        return kernels.shrink(flat, spread(self.weight, flat.size), spread(step, flat.size))
 
     def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
         return diagonal((np.abs(self._flat(x)) > step * self.weight) | (self.weight == 0))
@@ -103,7 +105,8 @@ class GroupL21(Function):
             raise ValueError(
                 f"{name} (GroupL21) cannot divide shape {shape} into {self.components} components"
             )
-        count = self._groups(shape)[1].size - 1
+        known = self._lists.get(self.shape) if self.shape else None
+        count = known[1].size - 1 if known else math.prod(shape) // (self.components or shape[0])
         if self.weight.ndim and self.weight.size != count:
             raise ValueError(f"{name} (GroupL21) has {self.weight.size} weights for {count} groups")
 
@@ -117,8 +120,10 @@ class GroupL21(Function):
         return self._lists[shape]
 
     def _arguments(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        flat = self._flat(x)
-        members, starts = self._groups(np.shape(x))
+        x = np.asarray(x, float)
+        if x.shape not in self._lists:
+            self.check("the function", x.shape)
+        flat, (members, starts) = x.ravel(), self._groups(x.shape)
         return flat, members, starts, spread(self.weight, starts.size - 1)
 
     def _norms(self, x: Array) -> Array:
@@ -128,14 +133,16 @@ class GroupL21(Function):
         return float((self.weight * self._norms(x)).sum())
 
     def prox(self, x: Array, step: float = 1.0) -> Array:
-        return kernels.group_shrink(*self._arguments(x), step).reshape(np.shape(x))
+        return self._split(x, step)[0].reshape(np.shape(x))
+
+    def _split(self, x: Array, step: float) -> tuple[Array, Array]:
+        return kernels.group_shrink(*self._arguments(x), step)
 
     def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
         flat, members, starts, weight = self._arguments(x)
-        entries = np.square(np.diff(starts), dtype=float).sum()
+        entries = np.square(starts[1:] - starts[:-1], dtype=float).sum()
         require_memory(32 * entries, "The Jacobian of GroupL21", "Choose a first-order method.")
-        blocks = kernels.group_shrink_jacobian(flat, members, starts, weight, step)
-        return sparse.csr_array(blocks, shape=(flat.size, flat.size))
+        return square_csr(*kernels.group_shrink_jacobian(flat, members, starts, weight, step))
 
     def conjugate(self, y: Array) -> float:
         return indicator(self.dual_gauge(y) <= 1 + SLACK)

@@ -135,7 +135,7 @@ class L1Ball(_Ball):
         threshold = kernels.l1_ball_threshold(offset, self.radius)
         if not threshold:
             return x.copy()
-        offset = kernels.shrink(offset, spread(threshold, x.size))
+        offset = kernels.shrink(offset, spread(threshold, x.size), spread(1.0, x.size))[0]
         length = np.abs(offset).sum()
         if length > self.radius:  # by rounding, which is large for a point far away
             offset *= self.radius / length

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import Any
 
@@ -14,7 +15,9 @@ from ..result import Array
 from .base import Operator, Shape
 
 _MOST_STORED = 3e7  # the non-zeros up to which an Operator is turned into its matrix
+_MOST_QUICK = 1e4  # and up to which that also makes its products
 _LANCZOS_STEPS = 40
+_FEW_COLUMNS, _FEW_ENTRIES = 150, 200_000
 
 
 class Linear:
@@ -43,22 +46,32 @@ class Linear:
 
     def apply(self, x: Array) -> Array:
         """``A x``."""
-        if self.is_operator:
-            return np.asarray(self.source.matvec(x), float).ravel()
-        return self.source @ x
+        if self._quick is not None:
+            return self._quick @ x
+        if isinstance(self.source, Operator):  # past its checks
+            return self.source._forward(np.asarray(x, float).reshape(self.input_shape)).ravel()
+        return np.asarray(self.source.matvec(x), float).ravel()
 
     def adjoint(self, y: Array) -> Array:
         """``A' y``."""
-        if not self.is_operator:
+        if self._quick is not None:
             return self._transpose @ y
+        if isinstance(self.source, Operator):
+            return self.source._backward(np.asarray(y, float).reshape(self.output_shape)).ravel()
         try:
             return np.asarray(self.source.rmatvec(y), float).ravel()
         except (NotImplementedError, AttributeError) as error:
             raise TypeError(f"{self.name} needs an adjoint: define its rmatvec") from error
 
     @functools.cached_property
+    def _quick(self) -> Any:
+        """The matrix, unless the operator's own products are faster."""
+        is_short = isinstance(self.source, Operator) and self.source.nnz <= _MOST_QUICK
+        return self.matrix if is_short or not self.is_operator else None
+
+    @functools.cached_property
     def _transpose(self) -> Any:
-        return self.source.T
+        return self._quick.T
 
     @functools.cached_property
     def matrix(self) -> Any:
@@ -67,6 +80,20 @@ class Linear:
             return self.source
         stored = isinstance(self.source, Operator) and self.source.nnz <= _MOST_STORED
         return self.source.tosparse() if stored else None
+
+    @functools.cached_property
+    def entries(self) -> Any:
+        """`matrix` as an array or a CSR array. A small map, even matrix-free, is an array."""
+        if is_small(self.shape):
+            return to_array(self.source if self.matrix is None else self.matrix)
+        return sparse.csr_array(self.matrix) if sparse.issparse(self.matrix) else self.matrix
+
+    @functools.cached_property
+    def row_counts(self) -> Array:
+        """How many of the `entries` each row stores."""
+        if sparse.issparse(self.entries):
+            return np.diff(self.entries.indptr)
+        return np.full(self.shape[0], self.shape[1])
 
     def gram(self, weights: Array | None = None) -> Any:
         """``A' diag(weights) A`` for weights that are not negative. It needs `matrix`."""
@@ -81,8 +108,8 @@ class Linear:
         return matrix.T @ matrix
 
     def squared_lengths(self, axis: int) -> Array:
-        """Of each column for axis 0, and of each row for axis 1. It needs `matrix`."""
-        matrix = self.matrix
+        """Of each column for axis 0, and of each row for axis 1. It needs `entries`."""
+        matrix = self.entries if self.matrix is None else self.matrix
         if sparse.issparse(matrix):
             return np.ravel(matrix.multiply(matrix).sum(axis=axis))
         return np.einsum("ij,ij->" + "ji"[axis], matrix, matrix)
@@ -122,8 +149,34 @@ def as_linear(name: str, value: Any) -> Linear:
     return value if isinstance(value, Linear) else Linear(name, value)
 
 
+def is_small(shape: Shape) -> bool:
+    """Whether a map is handled fastest as an array, whatever its form."""
+    return shape[1] <= _FEW_COLUMNS and shape[0] * shape[1] <= _FEW_ENTRIES
+
+
+def to_array(matrix: Any) -> Array:
+    """Any linear map as an array. A matrix-free one costs a product for each column."""
+    if hasattr(matrix, "matvec"):
+        units = np.eye(matrix.shape[1])
+        return np.column_stack([np.asarray(matrix.matvec(unit), float).ravel() for unit in units])
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def diagonal(values: Array) -> Any:
     """A diagonal CSR array that stores its zeros too."""
     places = np.arange(values.size + 1)
-    entries = np.array(values, float).ravel()
-    return sparse.csr_array((entries, places[:-1], places), shape=(values.size, values.size))
+    return square_csr(np.array(values, float).ravel(), places[:-1], places)
+
+
+def square_csr(entries: Array, columns: Array, starts: Array) -> Any:
+    """A CSR array from its parts, without SciPy's checks, which outweigh a small product."""
+    if (size := starts.size - 1) > _MOST_QUICK:
+        return sparse.csr_array((entries, columns, starts), shape=(size, size))
+    matrix = copy.copy(_empty(size))
+    matrix.data, matrix.indices, matrix.indptr = entries, columns, starts
+    return matrix
+
+
+@functools.lru_cache(maxsize=8)
+def _empty(size: int) -> Any:
+    return sparse.csr_array((size, size))

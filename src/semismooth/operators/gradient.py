@@ -67,18 +67,16 @@ class Gradient(Operator):
         return out
 
     def tosparse(self) -> Any:
-        size = self.shape[1]
-        points = np.arange(size).reshape(self.input_shape)
-        blocks = []
-        for axis, step in zip(self.axes, self.spacing, strict=True):
-            here, ahead = (
-                points.swapaxes(0, axis)[:-1].ravel(),
-                points.swapaxes(0, axis)[1:].ravel(),
-            )
-            values = np.repeat([-1 / step, 1 / step], here.size)
-            places = np.tile(here, 2), np.concatenate([here, ahead])
-            blocks.append(sparse.csr_array((values, places), shape=(size, size)))
-        return sparse.csr_array(sparse.vstack(blocks))
+        points = np.arange(self.shape[1]).reshape(self.input_shape)
+        columns, values, is_inner = [], [], np.ones(self.output_shape, bool)
+        for inner, axis, step in zip(is_inner, self.axes, self.spacing, strict=True):
+            inner.swapaxes(0, axis)[-1] = False
+            here = points[inner]
+            columns.append(np.add.outer(here, [0, math.prod(points.shape[axis + 1 :])]).ravel())
+            values.append(np.tile([-1 / step, 1 / step], here.size))
+        starts = np.append(0, 2 * np.cumsum(is_inner))
+        parts = np.concatenate(values), np.concatenate(columns), starts
+        return sparse.csr_array(parts, shape=self.shape)
 
     def norm_bound(self) -> float:
         lengths = (self.input_shape[axis] for axis in self.axes)

@@ -1,0 +1,121 @@
+"""Sums of products ``A' M A``: the stored part of a Newton matrix."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .. import linalg
+from .._core import congruence
+from ..operators.adapter import diagonal
+from ..result import Array
+
+_MOST_KEPT_PRODUCTS = 1e6
+_MOST_KEPT_FLOPS = 5e7  # beyond them it pays to drop the zeros, and to analyse each matrix anew
+
+
+class Product(NamedTuple):
+    """``outer' middle outer``. None is the identity, and a vector is a diagonal."""
+
+    outer: Any
+    middle: Any
+
+    @property
+    def is_sparse(self) -> bool:
+        sparse_middle = self.middle.ndim == 1 or sparse.issparse(self.middle)
+        return sparse_middle and not isinstance(self.outer, np.ndarray)
+
+    def multiplied(self) -> Any:
+        outer, middle = self
+        if outer is None:
+            return middle
+        if middle.ndim == 2:
+            return outer.T @ (middle @ outer)
+        active = np.flatnonzero(middle > 0)
+        rows, roots = outer[active], np.sqrt(middle[active])
+        if sparse.issparse(rows):
+            rows.data *= np.repeat(roots, np.diff(rows.indptr))
+        else:
+            rows *= roots[:, None]
+        return rows.T @ rows
+
+
+def dense_sum(entries: Array, products: list[Product]) -> Array:
+    """``diag(entries) + sum of products`` as an array."""
+    total = np.diag(entries)
+    for product in products:
+        part = product.multiplied()
+        total += part.toarray() if sparse.issparse(part) else part
+    return total
+
+
+class Assembly:
+    """Sparse sums. Where the factor is cheap, one pattern and one analysis serve them all."""
+
+    def __init__(self, size: int) -> None:
+        self._identity = diagonal(np.ones(size))
+        self._kept: tuple[Any, linalg.Cholesky] | None = None
+        self._is_cheap = True
+        self._rows: dict[int, tuple[Any, Any]] = {}
+
+    def sum(self, entries: Array, products: list[Product]) -> tuple[Any, linalg.Cholesky | None]:
+        """``diag(entries) + sum of products``, and its analysis unless the factor cannot fit."""
+        if self._is_cheap and not self._fill(entries, products):
+            self._is_cheap = self._widen(products) and self._fill(entries, products)
+        if self._is_cheap and self._kept:
+            return self._kept
+        matrix = sum((product.multiplied() for product in products), diagonal(entries)).tocsc()
+        try:
+            return matrix, linalg.analyze(matrix)
+        except MemoryError:
+            return matrix, None
+
+    def _fill(self, entries: Array, products: list[Product]) -> bool:
+        """Write the sum into the kept matrix, and return whether its pattern holds it."""
+        if self._kept is None:
+            return False
+        matrix = self._kept[0]
+        matrix.data[:] = 0
+        target = (*self._pattern, matrix.data)
+        for outer, middle in [Product(None, entries), *products]:
+            outer = self._identity if outer is None else outer
+            if id(outer) not in self._rows:
+                self._rows[id(outer)] = outer, (*_arrays(outer.T.tocsr()), *_arrays(outer))
+            if not congruence.add(*self._rows[id(outer)][1], *_arrays(middle), *target):
+                return False
+        return True
+
+    def _widen(self, products: list[Product]) -> bool:
+        """Keep a pattern with room for all the stored entries, unless it is costly."""
+        total = self._identity if self._kept is None else _ones(self._kept[0])
+        for outer, middle in products:
+            outer = self._identity if outer is None else _ones(outer)
+            work = (
+                np.square(np.diff(outer.indptr), dtype=float).sum() * middle.size / outer.shape[0]
+            )
+            if work > _MOST_KEPT_PRODUCTS:
+                return False
+            total = total + outer.T @ (outer if middle.ndim == 1 else _ones(middle) @ outer)
+        matrix = total.tocsc()
+        matrix.sort_indices()
+        try:
+            factor = linalg.analyze(matrix)
+        except MemoryError:
+            return False
+        self._kept, self._pattern = (matrix, factor), _arrays(matrix)[:2]
+        return factor.flops <= _MOST_KEPT_FLOPS
+
+
+def _ones(matrix: Any) -> Any:
+    return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    """The starts, indices and entries of a compressed matrix, or of a diagonal."""
+    if matrix.ndim == 1:
+        places = np.arange(matrix.size + 1)
+        return places, places, np.ascontiguousarray(matrix)
+    starts, indices = (np.ascontiguousarray(a, np.intp) for a in (matrix.indptr, matrix.indices))
+    return starts, indices, np.ascontiguousarray(matrix.data)
