@@ -161,7 +161,7 @@ def _plain_bound(problem: Problem) -> float:
 
 def _support(term: Term, z: Array, v: Array) -> float:
     """The height at `z` of the tangent with slope `v`: f(z), or less if `v` is no subgradient."""
-    if term.is_smooth or term.splits_exactly:
+    if term.is_smooth:
         return term.value(z)
     if term.defines("conjugate") and (conjugate := term.conjugate(v)) < math.inf:
         return float(v @ z) - conjugate
