@@ -28,7 +28,7 @@ modules = [
   'congruence',
   'banded', 'gram',
   'cells', 'colouring', 'dissection', 'extrapolation', 'kaczmarz', 'l1_dense', 'l1_sets',
-  'l1_sparse', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',
+  'l1_sparse', 'l1_tall', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',
   'smoothed_norm', 'stencil', 'symbolic', 'tv_assemble', 'tv_flatten', 'tv_gap', 'tv_gradient',
   'tv_line', 'tv_pointwise', 'tv_sweep', 'warp',
 ]
@@ -38,7 +38,7 @@ foreach name : modules
     name, name + '.pyx',
     c_args: c_args,
     cython_args: cython_args + ['--module-name', 'semismooth._core.' + name],
-    dependencies: dependencies,
+    dependencies: dependencies + (name == 'l1_tall' ? [dependency('threads')] : []),
     install: true,
     subdir: 'semismooth/_core',
   )

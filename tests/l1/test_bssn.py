@@ -49,7 +49,7 @@ def test_the_modified_direction_has_slope_at_most_minus_two_theta(lcp_steps, see
     rng, A, b = draw(seed)
     loss, weight = (RobustLoss(A, b), 0.01) if robust else (LeastSquares(A, b), 0.3)
     problem, u = L1Problem(loss), rng.standard_normal(15)
-    objective, penalty = problem.objective(), problem.penalty(problem.weights(weight))
+    objective, penalty = problem.objective(Run(tol=0)), problem.penalty(problem.weights(weight))
     point = objective.at(u)
     sets = l1_sets.split(u, point.gradient, penalty.weight, gamma, True)
     with pytest.MonkeyPatch.context() as patch:

@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .. import _checks
 from .._run import Run
 from ..functions.losses import LinearLoss
+from ..l1.design import unscanned
 from ..l1.solve import MAX_ITER, L1Problem
-from ..operators.adapter import Linear
 from ..result import Array, ConvergenceWarning, Result
 
 FLOATS = [np.float64, np.float32]
@@ -78,7 +78,7 @@ class Features:
         elif fit_intercept:
             X, self.mean = centred(X, weights)
             X = np.column_stack([X, np.ones(height)]) if self.has_ones else X
-        self.linear = Linear("X", X)
+        self.linear = unscanned("X", X)
         self.factors = self.pack(np.ones(self.size), 0.0)
         self.bounds = (self.pack(np.zeros(self.size), -np.inf), None) if positive else None
 

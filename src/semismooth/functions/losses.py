@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 from typing import Any
 
@@ -80,7 +81,11 @@ class LinearLoss(SmoothFunction):
 
     def per_unit(self, y: Array) -> Array:
         """``y / s``, and 0 in the rows without weight."""
-        return y / np.where(np.equal(self.scale, 0), math.inf, self.scale)
+        return y / self._divisor
+
+    @functools.cached_property
+    def _divisor(self) -> Array:
+        return np.where(np.equal(self.scale, 0), math.inf, self.scale)
 
     def _predict(self, x: Array) -> Array:
         return self.linear.apply(self._flat(x))

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._run import Run
-from ..result import Array, Result, Status
+from ..result import Result, Status
 from ..steps.armijo import armijo
 from .certificate import Judge
 from .hessian import Factored
@@ -15,8 +13,6 @@ from .objective import Objective, Point
 from .penalty import Penalty
 from .quadratic import QuadraticSolver
 
-_FIRST_SET = 100
-_GROWTH = 1.0
 _PATIENCE = 5  # iterations without progress
 _FIRST_DAMPING = 1e-4
 
@@ -33,7 +29,7 @@ def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: R
     idle, least_error = 0, math.inf
     status = judge.record(point)
     while status is None:
-        indices, outside = _working_set(objective, penalty, point)
+        indices, outside = objective.working_set(point, penalty)
         hessian = objective.newton_matrix(point, indices, full_step)
         if not objective.is_least_squares:
             hessian = hessian.plus(damping * judge.damping_unit() * objective.units[indices] ** 2)
@@ -60,24 +56,6 @@ def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: R
         if status is None and abs(point.x).max() > 1e100:
             status = Status.UNBOUNDED
     return judge.finish(status, "auto")
-
-
-def _working_set(objective: Objective, penalty: Penalty, point: Point) -> tuple[Array, float]:
-    """The face, and the coefficients that are closest to joining it.
-
-    Also the steepest descent outside the set, as a share of the steepest of all.
-    """
-    is_smooth = penalty.is_smooth_at(point.x)
-    used = np.count_nonzero(is_smooth)
-    size = used + max(int(_GROWTH * used), _FIRST_SET)
-    if size >= objective.size or objective.takes_all:
-        return np.arange(objective.size), 0.0
-    rates = penalty.descent_rates(point.x, point.gradient) / objective.units
-    steepest = rates.max()
-    rates[is_smooth] = np.inf
-    order = np.argpartition(-rates, size)
-    outside = rates[order[size]]
-    return np.sort(order[:size]), float(outside / steepest) if outside > 0 else 0.0
 
 
 def _line_search(

@@ -148,7 +148,7 @@ class Judge:
         It meets the face's optimality conditions to its own rounding error, not that of x. Zero
         and tiny weights need this: scaling alone would shrink the dual to nothing.
         """
-        hessian = objective.hessian(point).restrict(face)
+        hessian = objective.hessian_on(point, face)
         curvature = objective.loss.row_curvature(point.prediction)
         columns = (
             objective.design if len(face) == objective.size else objective.design.columns(face)
@@ -193,5 +193,6 @@ def _extent(objective: LinearObjective, point: LinearPoint) -> tuple[float, floa
     curvature = objective.loss.per_unit(objective.loss.row_curvature(point.prediction)).min(
         where=objective.row_scale > 0, initial=math.inf
     )
-    size = objective.row_scale @ point.prediction**2 + np.square(objective.units * point.x).sum()
+    size = (objective.row_scale * point.prediction**2).sum()
+    size += np.square(objective.units * point.x).sum()
     return float(curvature), math.sqrt(size)

@@ -8,15 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import l1_dense, l1_sparse, lcp_newton
+from .. import _checks
+from .._core import l1_dense, l1_sparse, l1_tall
 from .._memory import require_memory
-from ..operators.adapter import Linear
+from .._threads import blas_threads
+from ..operators.adapter import Linear, as_linear
+from ..operators.base import Operator
 from ..result import Array
 
 SUMMED_ROWS = 8192  # in one running sum, which bounds the rounding error of A' y
+SAMPLED_ROWS = 320  # behind a sketch
 _PROBES = 8  # random products behind an estimate of a diagonal
 _PROBE_SPREAD = 1000  # the ratio between estimates that chance alone can explain
 _CHUNK = 1 << 19  # entries of a dense matrix that are weighted at once
+_THREADS_FROM = 500_000  # entries of a dense matrix
+_SHRINKAGE = 0.02  # of sampled correlations towards zero
+_THIN = 200  # rows of a Gram matrix, beyond which BLAS is faster
 
 
 class Design(abc.ABC):
@@ -83,29 +90,67 @@ class DenseDesign(Design):
             gram += rows.T @ rows
         return gram
 
+    def gram_rows(self, curvature: Array, indices: Array, count: int) -> Array:
+        """The first `count` rows of ``A' D A`` on these columns."""
+        part = self if np.array_equal(indices, np.arange(self.shape[1])) else self.columns(indices)
+        if count == len(indices):
+            return part.gram(curvature)
+        return (part.matrix[:, :count].T * curvature) @ part.matrix
 
-class MovingGram:
-    """``A' D A`` on a set of columns that changes little from one call to the next."""
 
-    def __init__(self, design: DenseDesign, curvature: Array) -> None:
-        self._design, self._curvature = design, curvature
-        self._indices, self._gram = np.empty(0, np.intp), np.empty((0, 0))
+class TallDesign(DenseDesign):
+    """A large matrix with few columns. Its kernels share out thin products, as BLAS does not."""
 
-    def on(self, indices: Array) -> Array:
-        """The matrix on sorted indices. It must not be modified."""
-        require_memory(32.0 * len(indices) ** 2, f"The Gram matrix of {len(indices)} columns")
-        new = np.flatnonzero(~np.isin(indices, self._indices, assume_unique=True))
-        if 2 * len(new) >= len(indices):
-            gram = self._design.columns(indices).gram(self._curvature)
-        else:
-            places = np.searchsorted(self._indices, indices).clip(max=len(self._indices) - 1)
-            gram = lcp_newton.principal_submatrix(self._gram, places)
-            if len(new):
-                columns = self._design.columns(indices).matrix
-                gram[new] = rows = (columns[:, new].T * self._curvature) @ columns
-                gram[:, new] = rows.T
-        self._indices, self._gram = indices, gram
-        return gram
+    def __init__(self, matrix: Array, threads: int) -> None:
+        super().__init__(np.require(matrix, requirements="A"))
+        self._threads = threads
+
+    def _threads_for(self, columns: int) -> int:
+        """As many as a pass over this number of columns keeps busy."""
+        return max(min(self._threads, self.shape[0] * columns // _THREADS_FROM * 2), 1)
+
+    def apply(self, x: Array) -> Array:
+        read = np.count_nonzero(x) if self.matrix.flags.f_contiguous else len(x)
+        return self._sum(x, 1, int(read))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._sum(y, 0, self.shape[1])
+
+    def squared_norms(self, curvature: Array) -> Array:
+        return self._sum(curvature, 0, self.shape[1], squared=True)
+
+    def _sum(self, factors: Array, axis: int, read: int, *, squared: bool = False) -> Array:
+        by_columns = self.matrix.flags.f_contiguous
+        kernel = l1_tall.sum_across if axis == by_columns else l1_tall.sum_along
+        lines = self.matrix.T if by_columns else self.matrix
+        return kernel(
+            lines, np.require(factors, float, ["C", "A"]), squared, self._threads_for(read)
+        )
+
+    def columns(self, indices: Array) -> TallDesign:
+        return TallDesign(super().columns(indices).matrix, self._threads)
+
+    def gram(self, curvature: Array) -> Array:
+        if self.shape[1] > _THIN:
+            return super().gram(curvature)
+        return self.gram_rows(curvature, np.arange(self.shape[1]), self.shape[1])
+
+    def gram_rows(self, curvature: Array, indices: Array, count: int) -> Array:
+        if count > _THIN:
+            return super().gram_rows(curvature, indices, count)
+        unit = curvature.max() or 1.0  # equal weights become 1, and need no weighted copy
+        root, threads = np.sqrt(curvature / unit), self._threads_for(len(indices) * count // 4)
+        return unit * l1_tall.gram_rows(self.matrix, root, indices, count, threads)
+
+    def sketch(self, curvature: Array) -> Array:
+        """A definite estimate of ``A' D A`` scaled to a unit diagonal, from a sample of rows."""
+        require_memory(8.0 * self.shape[1] ** 2, f"The Gram matrix of {self.shape[1]} columns")
+        rows = np.flatnonzero(curvature > 0)
+        spread = np.arange(SAMPLED_ROWS) * (5**0.5 - 1) / 2 % 1  # in step with no period
+        rows = rows[np.sort((spread * len(rows)).astype(np.intp))]
+        root = np.sqrt(curvature[rows])
+        with blas_threads(1):
+            return l1_tall.sampled_cosines(self.matrix, rows, root, 1 - _SHRINKAGE, self._threads)
 
 
 class SparseDesign(Design):
@@ -170,8 +215,38 @@ class OperatorDesign(Design):
         return estimate
 
 
-def as_design(linear: Linear) -> Design:
+class _Unscanned(Linear):
+    """An array whose entries are checked by the pass that takes the lengths of its columns."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name, self.is_operator = name, False
+        self.source = _checks.real_array(name, value, ndim=2, finite=False)
+        self.shape = self.source.shape
+        self.output_shape, self.input_shape = self.shape[:1], self.shape[1:]
+
+
+def unscanned(name: str, value: Any) -> Linear:
+    """`as_linear` for a map that goes straight to the solver, which spares an array two passes."""
+    return _Unscanned(name, value) if type(value) is np.ndarray else as_linear(name, value)
+
+
+def is_tall(matrix: Any) -> bool:
+    if not isinstance(matrix, np.ndarray) or matrix.size < _THREADS_FROM:
+        return False
+    return matrix.shape[1] <= matrix.shape[0] // 2
+
+
+def gains_from_blas_threads(source: Any) -> bool:
+    """They pay only for products with a large array, or in the user's code."""
+    if isinstance(source, np.ndarray):
+        return source.size >= _THREADS_FROM
+    return not (sparse.issparse(source) or isinstance(source, Operator))
+
+
+def as_design(linear: Linear, threads: int) -> Design:
     matrix = linear.matrix
     if matrix is None:
         return OperatorDesign(linear)
-    return SparseDesign(matrix) if sparse.issparse(matrix) else DenseDesign(matrix)
+    if sparse.issparse(matrix):
+        return SparseDesign(matrix)
+    return TallDesign(matrix, threads) if is_tall(matrix) else DenseDesign(matrix)

@@ -12,11 +12,14 @@ from ..functions.losses import LinearLoss
 from ..functions.matrices import as_matrix
 from ..result import Array
 from .blocks import Blocks, find_blocks
-from .design import DenseDesign, MovingGram, SparseDesign, as_design
+from .design import DenseDesign, SparseDesign, TallDesign, as_design
+from .gram import MovingGram, Scout
 from .hessian import Factored, Hessian, MatrixFree, Stored
+from .penalty import Penalty
 
 EPS = float(np.finfo(float).eps)
 _WHOLE_GRAM = 600  # columns up to which one Gram matrix is cheaper than several of working sets
+_FIRST_SET = 100
 
 
 class Point:
@@ -45,6 +48,7 @@ class LinearPoint(Point):
         self.x, self._loss, self._design = x, objective.loss, objective.design
         self.prediction = self._design.apply(x)
         self.value = float(self._loss.row_value(self.prediction).sum())
+        self.noise: float | None = None
 
     @functools.cached_property
     def derivative(self) -> Array:
@@ -61,8 +65,6 @@ class Objective:
 
     is_least_squares = False
     blocks: Blocks | None = None
-    takes_all = False
-    """Whether a step on all coefficients costs no more than one on a working set."""
 
     def __init__(self, loss: Any, shape: tuple[int, ...]) -> None:
         self.loss, self.shape, self.size = loss, shape, int(np.prod(shape))
@@ -105,12 +107,32 @@ class Objective:
             return MatrixFree(matrix.matvec, self.size)
         return Stored(_checks.real_matrix("the loss's Hessian", matrix))
 
+    def hessian_on(self, point: Point, indices: Array) -> Hessian:
+        return self.hessian(point).restrict(indices)
+
+    def working_set(self, point: Point, penalty: Penalty) -> tuple[Array, float]:
+        """The face, and the coefficients that are closest to joining it.
+
+        Also the steepest descent outside the set, as a share of the steepest of all.
+        """
+        is_smooth = penalty.is_smooth_at(point.x)
+        used = int(is_smooth.sum())
+        size = used + max(used, _FIRST_SET)
+        if size >= self.size:
+            return np.arange(self.size), 0.0
+        rates = penalty.descent_rates(point.x, point.gradient) / self.units
+        steepest = rates.max()
+        rates[is_smooth] = np.inf
+        order = np.argpartition(-rates, size)
+        outside = rates[order[size]]
+        return np.sort(order[:size]), float(outside / steepest) if outside > 0 else 0.0
+
     def newton_matrix(self, point: Point, indices: Array, previous: Point | None) -> Hessian:
         """The matrix of the quadratic model on `indices`.
 
         `previous` is the point at which the last full step ended, if there was one.
         """
-        return self.hessian(point).restrict(indices)
+        return self.hessian_on(point, indices)
 
 
 class LinearObjective(Objective):
@@ -118,27 +140,28 @@ class LinearObjective(Objective):
 
     loss: LinearLoss
 
-    def __init__(self, loss: LinearLoss) -> None:
+    def __init__(self, loss: LinearLoss, threads: int, solves: int) -> None:
         super().__init__(loss, loss.linear.input_shape)
-        self.design = as_design(loss.linear)
+        self.design = design = as_design(loss.linear, threads)
         self.is_least_squares = loss.is_quadratic
-        self.row_scale = np.full(self.design.shape[0], loss.scale)
-        self._gram: Stored | None = None
-        self._grams: MovingGram | None = None
-        if self.is_least_squares and isinstance(self.design, DenseDesign):
-            if self.size <= min(_WHOLE_GRAM, 2 * self.design.shape[0]):
-                self._gram = Stored(self.design.gram(self.row_scale))
-            else:
-                self._grams = MovingGram(self.design, self.row_scale)
-        self._squares = (
-            self._gram.diagonal if self._gram else self.design.squared_norms(self.row_scale)
-        )
+        self.row_scale = np.full(design.shape[0], loss.scale)
+        self._squares = design.squared_norms(self.row_scale)
         if not np.isfinite(self._squares).all():
-            raise ValueError("A must be finite, and small enough that its squares are")
+            name = loss.linear.name
+            if isinstance(design, DenseDesign):
+                _checks.require_finite(name, design.matrix)
+            raise ValueError(f"{name} must be finite, and small enough that its squares are")
         self.unused = self._squares == 0
-        if isinstance(self.design, SparseDesign):
-            self.blocks = find_blocks(self.design)
-        self.takes_all = self._gram is not None or self.blocks is not None
+        self._gram: MovingGram | None = None
+        self._scout: Scout | None = None
+        self._is_narrow = False
+        if self.is_least_squares and isinstance(design, DenseDesign):
+            self._gram = MovingGram(design, self.row_scale)
+            self._is_narrow = self.size <= min(_WHOLE_GRAM, 2 * design.shape[0])
+            if isinstance(design, TallDesign):
+                self._scout = Scout(design, self.row_scale, self._squares, solves)
+        if isinstance(design, SparseDesign):
+            self.blocks = find_blocks(design)
         self._model: tuple[LinearPoint, Array] | None = None
 
     def _evaluate(self, x: Array) -> LinearPoint:
@@ -149,24 +172,39 @@ class LinearObjective(Objective):
 
     def noise(self, point: Point) -> float:
         assert isinstance(point, LinearPoint)
-        size = np.linalg.norm(self.units * point.x)
-        return 16 * EPS * float(point.value + self.dual_norm(point.derivative) * size)
+        if point.noise is None:
+            size = np.linalg.norm(self.units * point.x)
+            point.noise = 16 * EPS * float(point.value + self.dual_norm(point.derivative) * size)
+        return point.noise
 
     def dual_norm(self, dual: Array) -> float:
         """The norm for which ``|a_k . dual| <= units[k] * dual_norm(dual)``."""
-        return float(np.sqrt(dual @ self.loss.per_unit(dual)))
+        return float(np.sqrt(np.einsum("i,i", dual, self.loss.per_unit(dual))))  # wakes no BLAS
 
     def hessian(self, point: Point) -> Hessian:
         assert isinstance(point, LinearPoint)
+        if self._gram and self._is_narrow:
+            return Stored(self._gram.on(np.arange(self.size)))
         if self.is_least_squares:
-            return self._gram or Factored(self.design, self.row_scale, diagonal=self._squares)
+            return Factored(self.design, self.row_scale, diagonal=self._squares)
         return Factored(self.design, self.loss.row_curvature(point.prediction))
 
+    def hessian_on(self, point: Point, indices: Array) -> Hessian:
+        if self._gram and len(indices) <= 4 * self.design.shape[0]:
+            return Stored(self._gram.on(indices))
+        return super().hessian_on(point, indices)
+
+    def working_set(self, point: Point, penalty: Penalty) -> tuple[Array, float]:
+        if self._gram and self._scout:
+            known = self._gram.is_known
+            return self._scout.working_set(known, point.x, point.gradient, penalty), 0.0
+        if self._is_narrow or self.blocks:  # a step on all coefficients costs no more
+            return np.arange(self.size), 0.0
+        return super().working_set(point, penalty)
+
     def newton_matrix(self, point: Point, indices: Array, previous: Point | None) -> Hessian:
-        if self._grams and len(indices) <= 4 * self.design.shape[0]:
-            return Stored(self._grams.on(indices))
         if self.is_least_squares:
-            return self.hessian(point).restrict(indices)
+            return self.hessian_on(point, indices)
         assert isinstance(point, LinearPoint)
         if isinstance(previous, LinearPoint) and self._model:
             centre, curvature = self._model

@@ -119,10 +119,12 @@ def l1_path(
         count = _checks.integer("n_weights", n_weights, minimum=1)
         if _checks.number("eps", eps, positive=True) > 1:
             raise ValueError(f"eps must be at most 1, but is {eps:g}")
+        problem.solves = count
         largest, start = largest_weight(problem, shares, whole)
         grid = largest * np.geomspace(1, eps, count)
     else:
         grid = _checks.real_array("weights", _checks.weights("weights", weights), ndim=1).copy()
+        problem.solves = len(grid)
     require_memory(8.0 * len(grid) * (len(shares) + np.size(getattr(loss, "b", 0))), "The path")
 
     solved: dict[int, Result] = {}
@@ -152,7 +154,7 @@ def largest_weight(problem: L1Problem, factors: Array, run: Run) -> tuple[float,
     If every weight does, it is 1.
     """
     with problem.threads(run):
-        point = problem.objective().reference
+        point = problem.objective(run).reference
     penalty, is_penalised = problem.penalty(0 * factors), factors > 0
     if not is_penalised.all():
         point = problem.fit_only(~is_penalised, run.inner(tol=1e-12, max_iter=100))

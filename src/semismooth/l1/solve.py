@@ -14,16 +14,15 @@ from .._run import Callback, Run
 from .._threads import blas_threads
 from ..functions.base import same_layout
 from ..functions.losses import LeastSquares, LinearLoss
-from ..operators.base import Operator
 from ..result import Array, Result
 from . import bssn
 from .auto import proximal_newton
+from .design import gains_from_blas_threads, unscanned
 from .objective import LinearObjective, Objective, Point
 from .penalty import Penalty
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 MAX_ITER = 1000
-_THREADS_FROM = 500_000  # entries of a dense design
 
 
 def minimize_l1(
@@ -145,7 +144,7 @@ def lasso(
     array([2., 0.])
     """
     return minimize_l1(
-        LeastSquares(A, b),
+        LeastSquares(unscanned("A", A), b),
         weight,
         bounds=bounds,
         x0=x0,
@@ -196,6 +195,8 @@ class L1Problem:
         if method != "auto" and self.penalty(self._lower).is_bounded:
             raise ValueError(f"method {method!r} takes no bounds; use method='auto'")
         self._objective: Objective | None = None
+        self.solves = 1
+        """How many will share the work on the loss. It counts if set before the first."""
 
     def vector(self, name: str, value: ArrayLike, *, finite: bool = True) -> Array:
         """A flat copy of an array that has an entry for each coefficient."""
@@ -216,12 +217,14 @@ class L1Problem:
     def penalty(self, weight: Array) -> Penalty:
         return Penalty(weight, self._lower, self._upper)
 
-    def objective(self, start: Array | None = None) -> Objective:
+    def objective(self, run: Run, start: Array | None = None) -> Objective:
         """The loss, measured at the feasible point nearest zero, or at `start` if it must be."""
         if self._objective is None:
             is_linear = isinstance(self._loss, LinearLoss)
             objective = (
-                LinearObjective(self._loss) if is_linear else Objective(self._loss, self.shape)
+                LinearObjective(self._loss, run.threads, self.solves)
+                if is_linear
+                else Objective(self._loss, self.shape)
             )
             with np.errstate(all="ignore"):
                 point = objective.at(np.clip(0.0, self._lower, self._upper))
@@ -234,15 +237,12 @@ class L1Problem:
         return self._objective
 
     def threads(self, run: Run) -> AbstractContextManager[None]:
-        """BLAS threads pay only for products with a large array, or inside the user's code."""
-        matrix = self._loss.A if isinstance(self._loss, LinearLoss) else None
-        is_small = isinstance(matrix, np.ndarray) and matrix.size < _THREADS_FROM
-        is_ours = _checks.is_sparse(matrix) or isinstance(matrix, Operator)
-        return blas_threads(1 if is_small or is_ours else run.threads)
+        source = self._loss.A if isinstance(self._loss, LinearLoss) else None
+        return blas_threads(run.threads if gains_from_blas_threads(source) else 1)
 
     def fit_only(self, is_free: Array, run: Run) -> Point:
         """The minimiser of the loss alone, with the other coefficients held nearest zero."""
-        objective = self.objective()
+        objective = self.objective(run)
         held = objective.reference.x
         bounds = (np.where(is_free, bound, held) for bound in (self._lower, self._upper))
         with self.threads(run):
@@ -254,7 +254,7 @@ class L1Problem:
     def solve(self, weight: Array, run: Run, start: Array | None = None) -> Result:
         # A trial step may overflow the loss; the line search then shortens it.
         with self.threads(run), np.errstate(over="ignore", invalid="ignore"):
-            objective, penalty = self.objective(start), self.penalty(weight)
+            objective, penalty = self.objective(run, start), self.penalty(weight)
             point = reference = objective.reference
             if start is not None:
                 point = objective.at(penalty.clip(np.where(objective.unused, 0.0, start)))
