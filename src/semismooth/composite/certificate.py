@@ -77,18 +77,17 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
     length = norm(scales.units * x)
     value, exact = float(problem.cost @ x), True
     forces = []
-    force_sizes = scales.units * norm(problem.cost / scales.units)
-    force_sizes += floor * scales.least_slope * scales.least_units
+    force_sizes = scales.least_forces.copy()
     mismatch = infeasibility = excess = overshoot = 0.0
-    barrier = np.zeros_like(x)
+    barrier = np.zeros(x.size)
     for k, (term, (z, v)) in enumerate(zip(terms, iterate.pairs, strict=True)):
         argument = term.argument(x)
         miss = argument - z
-        room = allowance(term, scales, k, x) if miss.any() else 1.0
+        room = allowance(term, scales, k, x)
         distance = norm(miss / room)
         forces.append(term.adjoint(v))
         units = scales.term_units[k]
-        bend = floor * scales.curvatures[k] * norm(units * x)
+        bend = floor * scales.curvatures[k] * norm(units * x) if term.is_smooth else 0.0
         force_sizes += units * (norm(v * scales.row_lengths[k]) + bend)
         height = term.value(argument)
         if term.is_set or height == math.inf:
@@ -100,7 +99,8 @@ def certify(problem: Problem, scales: Scales, iterate: Iterate) -> Certificate:
             infeasibility = max(infeasibility, distance)
         else:
             value += height
-            excess += max(height - _support(term, z, v) - float(v @ miss), 0.0)
+            if distance or not term.is_smooth:
+                excess += max(height - _support(term, z, v) - float(v @ miss), 0.0)
         if term.is_set:
             barrier += forces[-1]
             overshoot += float(v @ miss) - 100 * EPS * float(np.abs(v) @ np.abs(z))

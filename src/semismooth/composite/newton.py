@@ -29,16 +29,20 @@ def proximal_newton(referee: Referee, start: Certificate) -> Iterator[Certificat
     problem, scales, run = referee.problem, referee.scales, referee.run
     unit = scales.slope / scales.length
     sigma, shift = min(max(start.residual, 1e-6) ** -0.5, 1e3), _FIRST_SHIFT
-    u, duals = start.iterate.x, [pair.v for pair in start.iterate.pairs]
+    u, pairs = start.iterate.x, start.iterate.pairs
     records, idle = np.full(2, math.inf), 0
     while idle < _PATIENCE:
         steps = [lengths**2 / (sigma * unit) for lengths in scales.row_lengths]
+        duals = [pair.v for pair in pairs]
         inner = Subproblem(
             problem.terms, problem.cost, u, duals, steps, shift * unit * scales.metric
         )
         for count in itertools.count(1):
-            gradient = inner.gradient
-            solution = referee.systems.solve(inner.shift, inner.curvatures(), -gradient)
+            gradient, predicts = inner.gradient, count == 1
+            curvatures, model = (
+                inner.predictor(pairs) if predicts else (inner.curvatures(), gradient)
+            )
+            solution = referee.systems.solve(inner.shift, curvatures, -model)
             length = inner.descend(solution.x, remember_kinks=True)
             run.nit += 1
             iterate = Iterate(inner.point(), inner.pairs, length, u.size)
@@ -51,11 +55,12 @@ def proximal_newton(referee: Referee, start: Certificate) -> Iterator[Certificat
             solved = (
                 decrement <= 0.01 * inner.movement() or norm(inner.gradient / scales.units) <= noise
             )
-            is_last = solved or length == 0 or count == _MOST_INNER_STEPS
+            solved &= not predicts or length > 0.9
+            is_last = solved or (length == 0 and not predicts) or count == _MOST_INNER_STEPS
             yield (now := referee.measure(iterate, is_stuck=is_last and idle >= _STUCK))
             if is_last:
                 break
-        u, duals = u + inner.change, [pair.v for pair in inner.pairs]
+        u, pairs = u + inner.change, inner.pairs
         growth = 10.0 if count <= 4 else 4.0 if count <= 10 else 2.0 if solved else 0.5
         # The multipliers carry a rounding error in proportion to sigma.
         harm = EPS * unit * _cancelling(inner, scales) * now.sensitivity

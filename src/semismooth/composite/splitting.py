@@ -21,7 +21,7 @@ _LARGEST_FACTORISED_PROX = 1500
 def _is_due(run: Run) -> bool:
     """Count an iteration, and say whether to measure it: a certificate costs several."""
     run.nit += 1
-    every = min(max(run.nit // 100 * 10, 10), 100)
+    every = 10 if run.nit <= 30 else 25 if run.nit <= 200 else 50 if run.nit <= 1000 else 100
     return run.nit % every == 0 or run.limit() is not None
 
 
@@ -75,10 +75,11 @@ def pdhg(problem: Problem, scales: Scales, run: Run, start: Iterate) -> Iterator
                 lipschitz = max(lipschitz, _secant(old, own))
             else:
                 own = g.split(x - tau * pull, tau)
-            pairs = _ascend(terms, duals, 2 * own.z - x, sigmas)
+            move = own.z - x
+            pairs = _ascend(terms, duals, own.z + move, sigmas)
             if _is_due(run):
                 yield Iterate(own.z, [own, *pairs], tau)
-            x = x + relaxation * (own.z - x)
+            x = x + relaxation * move
             duals = [v + relaxation * (pair.v - v) for v, pair in zip(duals, pairs, strict=True)]
         travels = zip(terms, duals, first_duals, strict=True)
         dual_travel = math.hypot(*(term.norm * norm(v - v0) for term, v, v0 in travels))

@@ -69,6 +69,23 @@ class Subproblem:
             found[k] = found[k]._replace(middle=np.maximum(found[k].middle, secant))
         return found
 
+    def predictor(self, pairs: list[Pair]) -> tuple[list[Curvature], Array]:
+        """The Hessians and the gradient if each term stays on the piece that its pair is on.
+
+        After an update of the multipliers many points lie just beyond a kink, and will return.
+        """
+        found, gradient = [], self.cost
+        for term, point, step, (z, v) in zip(
+            self.terms, self.points, self.steps, pairs, strict=True
+        ):
+            if term.is_smooth:
+                found.append(term.hessian(point))
+            else:
+                found.append(term.envelope_hessian(anchor := z + step * v, step))
+                v = v + found[-1]._replace(outer=None).apply(point - anchor)
+            gradient = gradient + term.adjoint(v)
+        return found, gradient
+
     def descend(self, direction: Array, *, remember_kinks: bool = False) -> float:
         """Move to near the minimum along `direction`, and return the step length."""
         images = [term.apply(direction) for term in self.terms]

@@ -19,6 +19,8 @@ from .smooth import SmoothFunction
 
 def _largest_ratio(sizes: Array, bounds: Array) -> float:
     """``max(sizes / bounds)``, where 0 / 0 is 0."""
+    if not bounds.ndim and bounds:
+        return float(sizes.max(initial=0.0)) / float(bounds)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return float(np.fmax.reduce(sizes / bounds, initial=0.0))
 

@@ -76,7 +76,7 @@ class SquaredDistance(SmoothFunction):
     def conjugate(self, y: Array) -> float:
         y = self._flat(y)
         free = self.weight == 0
-        if np.any(y * free):
+        if free.any() and np.any(y * free):
             return math.inf
         return float(y @ (self.center + y / (2 * self.weight + free)))
 
