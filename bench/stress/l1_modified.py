@@ -7,7 +7,7 @@ import numpy as np
 import semismooth as ss
 
 from . import Trial
-from .l1 import draw_design, is_certified
+from ._l1 import Problem, draw_design
 
 
 def trial(rng: np.random.Generator) -> Trial:
@@ -25,4 +25,5 @@ def trial(rng: np.random.Generator) -> Trial:
         x0=start * of_b / of_A,
     )
     description = f"{kind} {m}x{n}, gamma {gamma:.0e}: {result.message}"
-    return Trial(description, result.success, is_certified("squares", A, b, weight, False, result))
+    certified = Problem("squares", A, b, weight).is_certified(result.x, result.dual)
+    return Trial(description, result.success, certified)

@@ -9,7 +9,10 @@ import semismooth as ss
 
 from . import Trial
 
-KINDS = ("definite", "singular", "skew", "triangular", "dominant", "positive", "integer", "empty")
+KINDS = (
+    *("definite", "singular", "skew", "triangular", "dominant", "positive", "integer", "empty"),
+    *("graded", "duplicates"),
+)
 
 
 def draw_matrix(rng: np.random.Generator, kind: str, n: int) -> np.ndarray:
@@ -24,6 +27,12 @@ def draw_matrix(rng: np.random.Generator, kind: str, n: int) -> np.ndarray:
         return A + np.diag(abs(A).sum(axis=1) + 0.1)
     if kind == "positive":
         return abs(A) + 0.01
+    if kind == "graded":
+        factor = np.geomspace(1, 10 ** rng.uniform(-7, -2), n)[:, None] * np.linalg.qr(A)[0]
+        return factor.T @ factor
+    if kind == "duplicates":
+        factor = A[:, rng.integers(n, size=n)]
+        return factor.T @ factor
     factor = A[: rng.integers(1, n + 1)]
     if kind == "integer":
         factor = np.round(factor)
@@ -43,12 +52,15 @@ def trial(rng: np.random.Generator) -> Trial:
         q -= q.mean() + 0.1
     elif kind in ("definite", "triangular", "dominant", "positive") and rng.random() < 0.5:
         q = rng.standard_normal(n)
-    rows = 10 ** rng.uniform(-2, 2, n) if rng.random() < 0.3 else np.ones(n)
-    M = rows[:, None] * M * rows * 10 ** rng.uniform(-8, 8)
+    spread = rng.choice([0, 0, 2, 6])  # of the units of the rows, and of the unknowns
+    rows, columns = 10 ** rng.uniform(-spread, spread, (2, n))
+    columns = rows if rng.random() < 0.5 else columns
+    M = rows[:, None] * M * columns * 10 ** rng.uniform(-8, 8)
     q = rows * q * 10 ** rng.uniform(-8, 8)
     result = ss.solve_lcp(sparse.csr_array(M) if rng.random() < 0.3 else M, q)
-    z, w = result.x, (M @ result.x + q) / rows
-    noise = 1e-6 * abs(q / rows).max()
-    certified = z.min() >= 0 and w.min() >= -noise and z * rows @ abs(w) <= noise * (z @ rows)
-    certified |= z.min() >= 0 and abs(np.minimum(abs(M) @ z / rows, w)).max() <= 1e-3 * noise
-    return Trial(f"{kind}, n = {n}: {result.message}", result.success, certified, kind != "empty")
+    z = result.x.astype(np.longdouble)
+    w = (M @ z + q) / rows
+    violation = np.where(z > 0, abs(w), -w).max()
+    certified = z.min() >= 0 and violation <= 1e-7 * abs(q / rows).max()
+    description = f"{kind}, n = {n}, spread {spread}: {result.message}"
+    return Trial(description, result.success, certified, kind != "empty")

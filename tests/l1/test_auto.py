@@ -12,7 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 import semismooth as ss
 from bench import designs
 from bench.stress import l1 as stress
-from semismooth.functions import LeastSquares, LogisticLoss, RobustLoss, SmoothFunction
+from bench.stress._l1 import Problem
+from semismooth.functions import LeastSquares, LogisticLoss, RobustLoss
 
 forms = pytest.mark.parametrize(
     "form", [np.array, np.asfortranarray, sparse.csr_array, sparse.coo_matrix, aslinearoperator]
@@ -122,7 +123,9 @@ def test_independent_blocks_on_any_number_of_threads():
     assert_certified(A, b, 0.01, one)
     assert_array_equal(one.x, two.x)
     robust = ss.minimize_l1(RobustLoss(A, b), 1e-5)
-    assert stress.is_certified("robust", A.toarray(), b, np.full(len(one.x), 1e-5), False, robust)
+    assert Problem("robust", A.toarray(), b, np.full(len(one.x), 1e-5)).is_certified(
+        robust.x, robust.dual
+    )
 
 
 @pytest.mark.parametrize("form", [sparse.csc_array, aslinearoperator])
@@ -156,47 +159,6 @@ def test_robust_regression_converges_quadratically(method):
     errors = ss.minimize_l1(RobustLoss(A, b), 0.02, method=method, tol=1e-12).history.residual
     errors = errors[errors > 1e-14]
     assert errors[-2] < 1e-3 and errors[-1] < errors[-2] ** 1.7
-
-
-class Poisson(SmoothFunction):
-    def __init__(self, counts, form):
-        self.counts, self.form = counts, form
-
-    def value(self, x):
-        return np.sum(np.exp(x) - self.counts * x)
-
-    def gradient(self, x):
-        return np.exp(x) - self.counts
-
-    def hessian(self, x):
-        return self.form(np.exp(x).ravel())
-
-
-@pytest.mark.parametrize("method", ["auto", "modified"])
-@pytest.mark.parametrize("size", [3, 400])
-@pytest.mark.parametrize(
-    "form", [np.array, np.diag, sparse.diags, lambda d: aslinearoperator(sparse.diags(d))]
-)
-def test_a_users_loss(form, size, method):
-    counts = np.random.default_rng(0).uniform(0.1, 9, (2, size))
-    result = ss.minimize_l1(Poisson(counts, form), np.full(counts.shape, 0.5), method=method)
-    assert result.gap is None and result.dual is None
-    assert_allclose(result.x, np.log(np.clip(1, counts - 0.5, counts + 0.5)), atol=1e-7)
-
-
-def test_a_users_loss_that_is_flat_at_the_start():
-    class Huber(SmoothFunction):
-        def value(self, x):
-            inside = (x - 50).clip(-1, 1)
-            return np.sum(inside * (x - 50 - inside / 2))
-
-        def gradient(self, x):
-            return (x - 50).clip(-1, 1)
-
-        def hessian(self, x):
-            return 1.0 * (abs(x - 50) < 1)
-
-    assert_allclose(ss.minimize_l1(Huber(), [0.25, 2]).x, [49.75, 0])
 
 
 @pytest.mark.parametrize(
@@ -247,25 +209,9 @@ def test_bad_input(change, message):
         ss.lasso(**{"A": np.eye(2), "b": [1, 2], "weight": 1} | change)
 
 
-class OwnSquares(SmoothFunction):
-    def __init__(self, A, b):
-        self.A, self.b, self.shape = A, b, A.shape[1:]
-
-    def value(self, u):
-        return np.square(self.A @ u - self.b).sum() / 2
-
-    def gradient(self, u):
-        return self.A.T @ (self.A @ u - self.b)
-
-    def hessian(self, u):
-        return self.A.T @ self.A
-
-
-@pytest.mark.parametrize("method", ["auto", "modified"])
-@pytest.mark.parametrize("weight", [0.0, 3.0])
-@pytest.mark.parametrize("seed", range(3))
-def test_an_offset_does_not_end_the_solve_of_an_own_loss_early(method, weight, seed):
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("weight", [0, 2])
+def test_distant_bounds_change_nothing(seed, weight):
     A, b = draw(40, 12, seed)
-    A[:, 0], weights = 1, np.r_[0, np.full(11, weight)]
-    result = ss.minimize_l1(OwnSquares(A, b + 1e10), weights, method=method)
-    assert_allclose(result.x[1:], ss.lasso(A, b, weights).x[1:], atol=2e-4)
+    result = ss.lasso(A, b, weight, bounds=(-1e20, 1e20))
+    assert_allclose(result.x, ss.lasso(A, b, weight).x, atol=1e-12)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import semismooth as ss
 from bench import designs
-from bench.stress import l1 as stress
+from bench.stress._l1 import Problem
 from semismooth.functions import LeastSquares
 from semismooth.l1.design import TallDesign
 
@@ -50,7 +50,7 @@ def test_a_sparse_solution_needs_few_columns_of_the_gram_matrix(tall, order, mon
         TallDesign, "gram_rows", lambda *args: sizes.append(len(args[2])) or gram_rows(*args)
     )
     one, three = (ss.lasso(np.asarray(A, order=order), b, weight, threads=n) for n in (1, 3))
-    assert stress.is_certified("squares", A, b, np.full(500, weight), False, one)
+    assert Problem("squares", A, b, np.full(500, weight)).is_certified(one.x, one.dual)
     assert one.nit <= 5 and max(sizes) < 250
     assert_array_equal(one.x, three.x)
 
@@ -61,7 +61,7 @@ def test_columns_that_the_sample_misses_are_found(tall):
     A[:, :20] = 70 * np.eye(5000, 20, -1)
     b = b + A[:, :20].sum(axis=1)
     result = ss.lasso(A, b, weight, bounds=(0, None))
-    assert stress.is_certified("squares", A, b, np.full(500, weight), True, result)
+    assert Problem("squares", A, b, np.full(500, weight), True).is_certified(result.x, result.dual)
     assert result.x[:20].all()
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._run import Run
 from ..result import Result, Status
 from ..steps.armijo import armijo
@@ -15,6 +17,7 @@ from .quadratic import QuadraticSolver
 
 _PATIENCE = 5  # iterations without progress
 _FIRST_DAMPING = 1e-4
+_SHORT_STEPS = 20  # after which an exact line search is worth its gradients
 
 
 def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: Run) -> Result:
@@ -26,7 +29,7 @@ def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: R
     """
     judge, solver = Judge(objective, penalty, run), QuadraticSolver(run)
     damping, full_step = _FIRST_DAMPING, None
-    idle, least_error = 0, math.inf
+    idle, shortened, least_error = 0, 0, math.inf
     status = judge.record(point)
     while status is None:
         indices, outside = objective.working_set(point, penalty)
@@ -42,7 +45,13 @@ def proximal_newton(objective: Objective, penalty: Penalty, point: Point, run: R
 
         full_step = objective.at(target)
         length, new = _line_search(objective, penalty, point, full_step)
-        damping = max(damping / 10, 1e-12) if length == 1 else damping * (10 if length else 1e4)
+        shortened += length < 1
+        if 0 < length < 1 and shortened > _SHORT_STEPS:
+            length, new = _bisect(objective, penalty, point, full_step, length, new)
+        elif length < 1:
+            damping *= 10 if length else 1e4
+        else:
+            damping = max(damping / 10, 1e-12)
         decrease = point.value - new.value - penalty.change(point.x, new.x)
         point = new
         run.nit += 1
@@ -76,3 +85,25 @@ def _line_search(
 
     step = armijo(merit, point.value, slope, noise=objective.noise(point))
     return (0.0, point) if step is None else (step.length, trial(step.length))
+
+
+def _bisect(
+    objective: Objective,
+    penalty: Penalty,
+    point: Point,
+    full_step: Point,
+    length: float,
+    new: Point,
+) -> tuple[float, Point]:
+    """The least point of the line, given Armijo's step.
+
+    A loss with sharp bends shows its curvature only inside them, and halving steps over them.
+    """
+    direction, low, high = full_step.x - point.x, 0.0, 2 * length
+    for _ in range(50):
+        middle = (low + high) / 2
+        trial = objective.at(penalty.clip(point.x + middle * direction))
+        slope = (trial.gradient + penalty.weight * np.sign(trial.x)) @ direction
+        low, high = (middle, high) if slope < 0 else (low, middle)
+    is_lower = trial.value + penalty.change(new.x, trial.x) < new.value
+    return (middle, trial) if is_lower else (length, new)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._run import Run
 from ..result import Array, Result, Status, relative_gap
+from . import decrement
 from .design import SUMMED_ROWS, DenseDesign
 from .objective import EPS, LinearObjective, LinearPoint, Objective, Point
 from .penalty import Penalty
@@ -99,7 +100,7 @@ class Judge:
         residual = steepest / self._scale if steepest else 0.0
         self.steepness = min(residual, 1.0)
         if not (isinstance(objective, LinearObjective) and isinstance(point, LinearPoint)):
-            return Certificate(point.x, value, max(residual, self._imbalance(point, rates, value)))
+            return Certificate(point.x, value, self._residual_without_gap(point, rates, value))
 
         gap, dual = self._gap(objective, point, point.derivative, point.gradient)
         is_close = residual <= _CLOSE
@@ -117,19 +118,16 @@ class Judge:
                 return Certificate(point.x, value, residual, None, dual)
         return Certificate(point.x, value, residual, relative_gap(gap, value), dual)
 
-    def _imbalance(self, point: Point, rates: Array, value: float) -> float:
-        """The largest squared descent rate, relative to its weight or else to the objective.
-
-        It stands in for the gap. An offset in the data inflates the reference gradient, which
-        then hides everything else, but it does not inflate these.
-        """
-        units, weight = self.objective.units, self.penalty.weight
-        root = math.sqrt(abs(value))
-        rounding = 16 * EPS * (self._scale + root + np.linalg.norm(units * point.x))
-        sizes = np.where(weight > 0, weight / units, root)
-        is_real = rates > rounding
-        shares = rates[is_real] / np.maximum(sizes[is_real], rounding)
-        return float(shares.max(initial=0.0) ** 2)
+    def _residual_without_gap(self, point: Point, rates: Array, value: float) -> float:
+        """The steepest descent beyond rounding and, once that is small, the objective's error."""
+        objective = self.objective
+        steepest = float((rates - decrement.rounding(objective, point)[0] / objective.units).max())
+        residual = steepest / self._scale if steepest > 0 else 0.0
+        if residual > self.run.tol:
+            return residual
+        return max(
+            residual, decrement.relative_error(objective, self.penalty, point, value, self.run)
+        )
 
     def _faces(self, x: Array, is_close: bool) -> list[Array]:
         """The sets of coefficients on which it may pay to make the dual exact."""
@@ -177,7 +175,7 @@ class Judge:
         share = (self.penalty.weight[over] / abs(product[over])).min(initial=1.0)
         dual = share * dual
         gap = max(float(objective.loss.row_gap(point.prediction, dual).sum()), 0.0)
-        gap += self.penalty.gap(point.x, -share * product)
+        gap += self.penalty.gap(point.x, -share * product, share * rounding)
         return (gap if math.isfinite(gap) else math.inf), dual
 
 

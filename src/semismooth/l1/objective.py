@@ -69,6 +69,7 @@ class Objective:
     def __init__(self, loss: Any, shape: tuple[int, ...]) -> None:
         self.loss, self.shape, self.size = loss, shape, int(np.prod(shape))
         self._last: Point | None = None
+        self._hessian: tuple[Point, Hessian] | None = None
         self.reference: Point
         """The point at which the scale of the problem is measured."""
         self.units: Array
@@ -97,6 +98,11 @@ class Objective:
         return 16 * EPS * float(abs(point.value) + abs(self.reference.gradient) @ abs(point.x))
 
     def hessian(self, point: Point) -> Hessian:
+        if self._hessian is None or self._hessian[0] is not point:
+            self._hessian = point, self._ask_hessian(point)
+        return self._hessian[1]
+
+    def _ask_hessian(self, point: Point) -> Hessian:
         matrix = as_matrix(self.loss.hessian(point.argument()))
         if matrix.shape != (self.size, self.size):
             raise ValueError(

@@ -62,13 +62,16 @@ class Penalty:
             excess[np.isfinite(np.where(pull > 0, self.upper, self.lower))] = 0
         return excess
 
-    def gap(self, x: Array, pull: Array) -> float:
-        """The Fenchel-Young gap at x and `pull`, whose excess is taken for rounding error."""
+    def gap(self, x: Array, pull: Array, rounding: Array) -> float:
+        """The Fenchel-Young gap at x and `pull`, whose excess is taken for rounding error.
+
+        An excess beyond `rounding` counts against a bound. A distant one would magnify any less.
+        """
         allowed = np.minimum(np.maximum(pull, -self.weight), self.weight)
         if not self.is_bounded:
             return float(abs(x) @ (self.weight - allowed * np.sign(x)))
         bound = np.where(pull > 0, self.upper, self.lower)
-        is_held = np.isfinite(bound) & (pull != allowed)
+        is_held = np.isfinite(bound) & (abs(pull - allowed) > rounding)
         best = np.where(is_held, bound, self.clip(0.0))
         pull = np.where(is_held, pull, allowed)
         return float(np.maximum(self.weight * (abs(x) - abs(best)) - pull * (x - best), 0).sum())

@@ -23,6 +23,7 @@ from .penalty import Penalty
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 MAX_ITER = 1000
+_METHODS = "value", "gradient", "hessian"  # of a loss
 
 
 def minimize_l1(
@@ -75,9 +76,9 @@ def minimize_l1(
         `x` has exact zeros. For a loss of ``A u``, `dual` has an entry a row, near the derivative
         of that row's loss. `gap` is None for other losses, and for a fit that is exact to rounding
         error. `residual` is the steepest descent along a coordinate, relative to the gradient at
-        zero; for other losses it is at least the square of that descent relative to the weight.
-        The methods of Hans and Raasch add the history columns ``residual_norm``, ``lcp_size`` and
-        ``systems``.
+        zero. For other losses, once that meets `tol`, it is at least the relative error of the
+        objective as Newton's decrement estimates it. The methods of Hans and Raasch add the
+        history columns ``residual_norm``, ``lcp_size`` and ``systems``.
 
     See Also
     --------
@@ -160,6 +161,14 @@ def lasso(
     )
 
 
+def _is_plain(loss: Any) -> bool:
+    """Whether this is a sum over rows, and not a subclass that has added to it."""
+    return isinstance(loss, LinearLoss) and all(
+        getattr(getattr(loss, name), "__func__", None) is getattr(LinearLoss, name)
+        for name in _METHODS
+    )
+
+
 class L1Problem:
     """A checked loss with its bounds, to be solved for one weight or for many.
 
@@ -177,7 +186,7 @@ class L1Problem:
     ) -> None:
         self._method = _checks.choice("method", method, ("auto", *bssn.METHODS))
         self._gamma = None if gamma is None else _checks.number("gamma", gamma, positive=True)
-        for name in ("value", "gradient", "hessian"):
+        for name in _METHODS:
             if not callable(getattr(loss, name, None)):
                 raise TypeError(f"loss must have a {name} method, as a SmoothFunction does")
         self._loss = loss
@@ -220,12 +229,10 @@ class L1Problem:
     def objective(self, run: Run, start: Array | None = None) -> Objective:
         """The loss, measured at the feasible point nearest zero, or at `start` if it must be."""
         if self._objective is None:
-            is_linear = isinstance(self._loss, LinearLoss)
-            objective = (
-                LinearObjective(self._loss, run.threads, self.solves)
-                if is_linear
-                else Objective(self._loss, self.shape)
-            )
+            if _is_plain(self._loss):
+                objective: Objective = LinearObjective(self._loss, run.threads, self.solves)
+            else:
+                objective = Objective(self._loss, self.shape)
             with np.errstate(all="ignore"):
                 point = objective.at(np.clip(0.0, self._lower, self._upper))
             if not math.isfinite(point.value) and start is not None:
@@ -237,7 +244,7 @@ class L1Problem:
         return self._objective
 
     def threads(self, run: Run) -> AbstractContextManager[None]:
-        source = self._loss.A if isinstance(self._loss, LinearLoss) else None
+        source = self._loss.A if _is_plain(self._loss) else None
         return blas_threads(run.threads if gains_from_blas_threads(source) else 1)
 
     def fit_only(self, is_free: Array, run: Run) -> Point:
