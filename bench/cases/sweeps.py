@@ -11,6 +11,7 @@ import numpy as np
 
 from semismooth._memory import aligned
 from semismooth.imaging.denoising import kernels
+from semismooth.imaging.denoising.schedules import constant_steps
 from semismooth.imaging.tv import TotalVariation
 
 from ..measure import best_time
@@ -25,7 +26,7 @@ def ours(size: int, sweeps: int, threads: int, dtype: str) -> float:
     tv = TotalVariation((size, size), 1, np.array(0.1), (1.0, 1.0), threads=threads)
     h, u, p = (aligned(shape, dtype, k) for k, shape in enumerate([tv.shape] * 2 + [tv.dual_shape]))
     u[...] = h[...] = np.random.default_rng(0).random(tv.shape)
-    steps = kernels.constant_steps(tv, 0.02, sweeps)
+    steps = constant_steps(tv, 0.02, sweeps)
     seconds, _ = best_time(partial(kernels.sweep, tv, h, u, p, steps), budget=3, most=5)
     return 1e9 * seconds / sweeps / size**2
 

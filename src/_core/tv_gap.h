@@ -1,5 +1,10 @@
 /* The sums of the duality gap of denoising on one line, in double precision. See simd.h. */
+#ifndef SS_GAP_SUMS
+#define SS_GAP_SUMS
 #include "grid.h"
+
+enum { SS_FIT, SS_VARIATION, SS_SLACK, SS_IMBALANCE, SS_SUMS };
+#endif
 
 typedef struct {
     const real *h, *u, *p;
@@ -12,7 +17,7 @@ typedef struct {
 /* Pixels j to j + n - 1. At the start or the end of the line, n is 1. */
 TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAME(line_view) v,
                                       ptrdiff_t j, ptrdiff_t n, int at_start, int at_end,
-                                      wide *fit, wide *variation, wide *gap) {
+                                      wide sums[SS_SUMS]) {
     wide weight = {0}, squares = {0}, pairing = {0};
     memcpy(&weight, v.weight + (j & v.varies), n * sizeof(double));
 #pragma GCC unroll 3
@@ -26,15 +31,15 @@ TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAM
         }
         if (!isotropic || a == ndim - 1) {
             wide penalty = weight * NAME(sqrt_wide)(squares);
-            *variation += penalty;
-            *gap += penalty - pairing;
+            sums[SS_VARIATION] += penalty;
+            sums[SS_SLACK] += penalty - pairing;
             squares = pairing = (wide){0};
         }
     }
     for (int c = 0; c < channels; c++) {
         const ptrdiff_t at = c * v.size + j;
         wide residual = NAME(load_wide)(v.u + at, n) - NAME(load_wide)(v.h + at, n);
-        *fit += 0.5 * residual * residual;
+        sums[SS_FIT] += 0.5 * residual * residual;
 #pragma GCC unroll 3
         for (int a = 0; a < ndim; a++) {
             const real *p = v.p + a * channels * v.size + at;
@@ -42,15 +47,15 @@ TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAM
             wide inflow = back ? NAME(load_wide)(p - back, n) : (wide){0};
             residual += v.scale[a] * (inflow - NAME(load_wide)(p, n));
         }
-        *gap += 0.5 * residual * residual;
+        sums[SS_IMBALANCE] += 0.5 * residual * residual;
     }
 }
 
 TARGET SS_INLINE void NAME(gap_as)(int ndim, int channels, int isotropic, NAME(line_view) v,
                                    ptrdiff_t width, ptrdiff_t from, ptrdiff_t to, double *sums) {
-    wide fit = {0}, variation = {0}, gap = {0};
+    wide lanes[SS_SUMS] = {{0}};
 #define CHUNK(j, n, at_start, at_end) \
-    NAME(gap_chunk)(ndim, channels, isotropic, v, j, n, at_start, at_end, &fit, &variation, &gap)
+    NAME(gap_chunk)(ndim, channels, isotropic, v, j, n, at_start, at_end, lanes)
     const ptrdiff_t inner = to == width ? to - 1 : to;
     ptrdiff_t j = from;
     if (j == 0 && inner > 0) CHUNK(j++, 1, 1, 0);
@@ -58,14 +63,11 @@ TARGET SS_INLINE void NAME(gap_as)(int ndim, int channels, int isotropic, NAME(l
     if (j < inner) CHUNK(j, inner - j, 0, 0);
     if (inner < to) CHUNK(inner, 1, inner == 0, 1);
 #undef CHUNK
-    for (int k = 0; k < WIDE_LANES; k++) {
-        sums[0] += fit[k];
-        sums[1] += variation[k];
-        sums[2] += gap[k];
-    }
+    for (int k = 0; k < WIDE_LANES; k++)
+        for (int sum = 0; sum < SS_SUMS; sum++) sums[sum] += lanes[sum][k];
 }
 
-/* Add the fit, the weighted variation and the gap of pixels from..to - 1 of a line to `sums`. */
+/* Add the terms of pixels from..to - 1 of a line to `sums`. */
 TARGET static void NAME(gap_line)(const ss_grid *grid, const real *h, const real *u,
                                   const real *p, ptrdiff_t line, ptrdiff_t from, ptrdiff_t to,
                                   double *sums) {

@@ -27,12 +27,12 @@ def line_sums(
 ):
     """For pixels start:stop of each line: 1/2 |u - h|^2, the weighted variation, and the gap.
 
-    The gap is summed as (weight |Gu| - <p, Gu>) + 1/2 |u - h + G'p|^2, whose terms are not
+    The gap comes in two parts, weight |Gu| - <p, Gu> and 1/2 |u - h + G'p|^2, whose terms are not
     negative and so do not cancel.
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t line, lines = grid.size // grid.shape[grid.ndim - 1]
-    result = np.zeros((lines, 3))
+    result = np.zeros((lines, 4))
     cdef double[:, ::1] sums = result
     for line in prange(lines, nogil=True, num_threads=threads, schedule="static"):
         if floating is float:

@@ -68,7 +68,7 @@ def apply(tv, const floating[::1] source, floating[::1] out, bint adjoint, int t
 
 cdef void project_chunk(
     floating *p, Py_ssize_t components, Py_ssize_t stride, Py_ssize_t n,
-    const double *radius, bint varies,
+    const double *radius, bint varies, double snap,
 ) noexcept nogil:
     cdef double factor[CHUNK]
     cdef double margin = 0.51 * FLT_EPSILON if floating is float else components * DBL_EPSILON
@@ -81,15 +81,18 @@ cdef void project_chunk(
             factor[j] += <double>p[k * stride + j] * p[k * stride + j]
     for j in range(n):
         shrink = (1 - margin) * radius[j if varies else 0] / sqrt(factor[j])
-        factor[j] = shrink if shrink < 1 else 1
+        factor[j] = shrink if shrink < 1 + snap else 1
     for k in range(components):
         for j in range(n):
             p[k * stride + j] = <floating>(factor[j] * p[k * stride + j])
 
 
-def project(floating[:, ::1] p, const double[::1] radius, bint varies, int threads):
-    """Shrink each column of p into its ball, by enough that it is inside after rounding."""
+def project(floating[:, ::1] p, const double[::1] radius, bint varies, double snap, int threads):
+    """Shrink each column of p into its ball, by enough that it is inside after rounding.
+
+    Those within the relative distance `snap` of the sphere are stretched to it.
+    """
     cdef Py_ssize_t size = p.shape[1], start
     for start in prange(0, size, CHUNK, nogil=True, num_threads=threads, schedule="static"):
         project_chunk(&p[0, start], p.shape[0], size, min(<Py_ssize_t>CHUNK, size - start),
-                      &radius[start if varies else 0], varies)
+                      &radius[start if varies else 0], varies, snap)

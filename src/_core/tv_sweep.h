@@ -8,6 +8,9 @@
  * Each thread takes a band of slabs, and leaves out one more slab at its inner edges with each
  * sweep. After a barrier it fills the wedge between its band and the next. Every pixel meets the
  * same operations however the bands are cut, so the result does not depend on the threads.
+ *
+ * Small primal steps need the slopes of flat regions to more digits than float32 has. So the image
+ * may be split into a fixed `base` and a small u, whose differences are taken apart.
  */
 #ifndef SS_SWEEP_TYPES
 #define SS_SWEEP_TYPES
@@ -35,11 +38,13 @@ typedef struct {
 typedef struct {
     const ss_grid *grid;
     ss_term term;
-    const void *h, *zeros;
+    const void *h, *base, *zeros;
     void *u, *p;
     ptrdiff_t slabs, lines, width; /* `lines` of `width` pixels in each slab */
     ptrdiff_t pitch;               /* the padded width of an extrapolated line */
 } ss_sweep;
+
+typedef enum { SS_PLAIN, SS_SPLIT, SS_RELAXED } ss_mode;
 
 /* For each sweep of a pass a band keeps its first extrapolated slab and the last two. */
 enum { SS_SLOTS = 3 };
@@ -56,12 +61,13 @@ TARGET SS_INLINE vec NAME(prox)(ss_kind kind, const NAME(constants) *k, vec h, v
 }
 
 /* The primal step on n pixels of a line, and its extrapolation into bar. */
-TARGET SS_INLINE void NAME(primal_chunk)(ss_kind kind, int ndim, const real *h, real *u,
-                                         real *bar, const real *const *p,
-                                         const real *const *behind, const vec *scale,
-                                         const NAME(constants) *k, ptrdiff_t j, ptrdiff_t n,
-                                         int at_start) {
-    const vec old = NAME(load)(u + j, n), data = NAME(load)(h + j, n);
+TARGET SS_INLINE void NAME(primal_chunk)(ss_kind kind, int split, int ndim, const real *h,
+                                         const real *base, real *u, real *bar,
+                                         const real *const *p, const real *const *behind,
+                                         const vec *scale, const NAME(constants) *k, ptrdiff_t j,
+                                         ptrdiff_t n, int at_start) {
+    const vec old = NAME(load)(u + j, n);
+    const vec data = NAME(load)(h + j, n) - (split ? NAME(load)(base + j, n) : (vec){0});
     vec change = kind == SS_SQUARES ? data - old : (vec){0};
 #pragma GCC unroll 3
     for (int a = 0; a < ndim; a++) {
@@ -81,8 +87,8 @@ TARGET SS_INLINE void NAME(primal_chunk)(ss_kind kind, int ndim, const real *h, 
     }
 }
 
-TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, const ss_sweep *s,
-                                        const ss_step *step, ptrdiff_t line,
+TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int split, int ndim, int channels,
+                                        const ss_sweep *s, const ss_step *step, ptrdiff_t line,
                                         const ptrdiff_t *back, real *bar) {
     const ptrdiff_t size = s->grid->size, width = s->width;
     const double relax = kind == SS_SQUARES ? step->relax
@@ -99,7 +105,7 @@ TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, co
     vec scale[SS_MAX_AXES];
     for (int c = 0; c < channels; c++, bar += s->pitch) {
         const ptrdiff_t at = c * size + line * width;
-        const real *h = (const real *)s->h + at;
+        const real *h = (const real *)s->h + at, *base = split ? (const real *)s->base + at : NULL;
         real *u = (real *)s->u + at;
         for (int a = 0; a < ndim; a++) {
             scale[a] = (vec){0} + (real)s->grid->scale[a];
@@ -107,7 +113,7 @@ TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, co
             behind[a] = a < ndim - 1 && back[a] ? p[a] - back[a] : (const real *)s->zeros;
         }
 #define CHUNK(j, n, at_start) \
-    NAME(primal_chunk)(kind, ndim, h, u, bar, p, behind, scale, &k, j, n, at_start)
+    NAME(primal_chunk)(kind, split, ndim, h, base, u, bar, p, behind, scale, &k, j, n, at_start)
         CHUNK(0, width < LANES ? width : LANES, 1);
         ptrdiff_t j = LANES;
         for (; j + LANES <= width; j += LANES) CHUNK(j, LANES, 0);
@@ -121,7 +127,7 @@ TARGET SS_INLINE void NAME(primal_line)(ss_kind kind, int ndim, int channels, co
 TARGET __attribute__((noinline)) static void NAME(relaxed_primal_line)(
     const ss_sweep *s, const ss_step *step, ptrdiff_t line, const ptrdiff_t *back, real *bar) {
     const int ndim = s->grid->ndim, channels = s->grid->channels;
-#define LINE(kind, ndim) NAME(primal_line)(kind, ndim, channels, s, step, line, back, bar)
+#define LINE(kind, ndim) NAME(primal_line)(kind, 0, ndim, channels, s, step, line, back, bar)
 #define ANY(kind) (ndim == 2 ? LINE(kind, 2) : ndim == 3 ? LINE(kind, 3) : LINE(kind, ndim))
     if (s->term.kind == SS_MASKED) ANY(SS_MASKED);
     else if (s->term.kind == SS_ABSOLUTE) ANY(SS_ABSOLUTE);
@@ -130,12 +136,20 @@ TARGET __attribute__((noinline)) static void NAME(relaxed_primal_line)(
 #undef LINE
 }
 
-/* p = the projection of p + sigma G bar, on n pixels of a line. */
-TARGET SS_INLINE void NAME(dual_chunk)(int relaxed, int ndim, int channels, int isotropic,
-                                       real *p, const real *bar, const real *const *ahead,
-                                       const vec *sigma, vec overshoot, vec radius,
-                                       ptrdiff_t size, ptrdiff_t pitch, ptrdiff_t j,
-                                       ptrdiff_t n) {
+/* A line, the next one along each axis, and the distance between channels. */
+typedef struct { const real *here, *ahead[SS_MAX_AXES]; ptrdiff_t pitch; } NAME(stencil);
+
+TARGET SS_INLINE vec NAME(difference)(const NAME(stencil) *f, int axis, int channel, ptrdiff_t j,
+                                      ptrdiff_t n) {
+    j += channel * f->pitch;
+    return NAME(load)(f->ahead[axis] + j, n) - NAME(load)(f->here + j, n);
+}
+
+/* p = the projection of p + sigma G (base + bar), on n pixels of a line. */
+TARGET SS_INLINE void NAME(dual_chunk)(ss_mode mode, int ndim, int channels, int isotropic,
+                                       real *p, const NAME(stencil) *bar,
+                                       const NAME(stencil) *base, const vec *sigma, vec overshoot,
+                                       vec radius, ptrdiff_t size, ptrdiff_t j, ptrdiff_t n) {
     enum { HELD = 6 }; /* components that stay in registers; more are computed twice */
     const int together = isotropic ? ndim : 1;
     const int held = __builtin_constant_p(ndim * channels) && together * channels <= HELD;
@@ -147,9 +161,9 @@ TARGET SS_INLINE void NAME(dual_chunk)(int relaxed, int ndim, int channels, int 
     _Pragma("GCC unroll 3") for (int a = 0; a < together; a++)  \
     _Pragma("GCC unroll 3") for (int c = 0; c < channels; c++)
 #define OLD NAME(load)(group + (a * channels + c) * size, n)
-#define MOVED                                                                          \
-    (OLD + sigma[first + a] * (NAME(load)(ahead[first + a] + c * pitch + j, LANES) -   \
-                               NAME(load)(bar + c * pitch + j, LANES)))
+#define SLOPE(field, n) NAME(difference)(field, first + a, c, j, n)
+#define WHOLE_SLOPE (mode == SS_SPLIT ? SLOPE(bar, LANES) + SLOPE(base, n) : SLOPE(bar, LANES))
+#define MOVED (OLD + sigma[first + a] * WHOLE_SLOPE)
         EACH_COMPONENT {
             const vec moved = MOVED;
             squares += moved * moved;
@@ -160,16 +174,18 @@ TARGET SS_INLINE void NAME(dual_chunk)(int relaxed, int ndim, int channels, int 
             vec z = held && together * channels == 1
                         ? NAME(maximum)(NAME(minimum)(q[0], radius), -radius)
                         : shrink * (held ? q[a * channels + c] : MOVED);
-            if (relaxed) z += overshoot * (z - OLD);
+            if (mode == SS_RELAXED) z += overshoot * (z - OLD);
             NAME(store)(group + (a * channels + c) * size, z, n);
         }
 #undef MOVED
+#undef WHOLE_SLOPE
+#undef SLOPE
 #undef OLD
 #undef EACH_COMPONENT
     }
 }
 
-TARGET SS_INLINE void NAME(dual_line)(int relaxed, int ndim, int channels, int isotropic,
+TARGET SS_INLINE void NAME(dual_line)(ss_mode mode, int ndim, int channels, int isotropic,
                                       const ss_sweep *s, const ss_step *step, ptrdiff_t line,
                                       const ptrdiff_t *skip, const real *bar,
                                       const real *next_slab) {
@@ -178,35 +194,47 @@ TARGET SS_INLINE void NAME(dual_line)(int relaxed, int ndim, int channels, int i
     const ptrdiff_t varies = s->grid->per_pixel ? -1 : 0;
     const real *weight = (const real *)s->grid->weight + (line * width & varies);
     real *p = (real *)s->p + line * width;
-    const real *ahead[SS_MAX_AXES];
+    NAME(stencil) moving, base;
+    moving.here = bar, moving.pitch = pitch;
+    base.here = mode == SS_SPLIT ? (const real *)s->base + line * width : NULL;
+    base.pitch = s->grid->size;
     vec sigma[SS_MAX_AXES];
     for (int a = 0; a < ndim; a++) {
         sigma[a] = (vec){0} + (real)(step->sigma * s->grid->scale[a]);
-        ahead[a] = a == ndim - 1 ? bar + 1
-                   : a == 0      ? next_slab
-                                 : bar + skip[a] / width * channels * pitch;
+        moving.ahead[a] = a == ndim - 1 ? bar + 1
+                          : a == 0      ? next_slab
+                                        : bar + skip[a] / width * channels * pitch;
+        if (mode == SS_SPLIT) base.ahead[a] = base.here + (a == ndim - 1 ? 1 : skip[a]);
     }
-#define CHUNK(j, n)                                                                       \
-    NAME(dual_chunk)(relaxed, ndim, channels, isotropic, p, bar, ahead, sigma, overshoot, \
-                     NAME(load)(weight + (j & varies), n), size, pitch, j, n)
+#define CHUNK(j, n)                                                                         \
+    NAME(dual_chunk)(mode, ndim, channels, isotropic, p, &moving, &base, sigma, overshoot,  \
+                     NAME(load)(weight + (j & varies), n), size, j, n)
+    const ptrdiff_t end = width - (mode == SS_SPLIT); /* the base has no pixel to spare */
     ptrdiff_t j = 0;
-    for (; j + LANES <= width; j += LANES) CHUNK(j, LANES);
-    if (j < width) CHUNK(j, width - j);
+    for (; j + LANES <= end; j += LANES) CHUNK(j, LANES);
+    if (j < end) CHUNK(j, end - j);
+    if (end < width) {
+        base.ahead[ndim - 1] = base.here;
+        CHUNK(end, 1);
+    }
 #undef CHUNK
 }
 
-TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, int relaxed,
+TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, ss_mode mode,
                                        const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
                                        int primal, const real *previous, real *current) {
     ptrdiff_t back[SS_MAX_AXES], ahead[SS_MAX_AXES];
     for (ptrdiff_t k = 0; k < s->lines; k++) {
         const ptrdiff_t line = slab * s->lines + k, at = k * channels * s->pitch;
         ss_neighbours(s->grid, line, back, ahead);
-        if (primal && relaxed) NAME(relaxed_primal_line)(s, step, line, back, current + at);
+        ahead[0] = slab < s->slabs ? s->grid->stride[0] : 0; /* as seen from the slab before */
+        if (primal && mode == SS_RELAXED)
+            NAME(relaxed_primal_line)(s, step, line, back, current + at);
         else if (primal)
-            NAME(primal_line)(SS_SQUARES, ndim, channels, s, step, line, back, current + at);
+            NAME(primal_line)(SS_SQUARES, mode == SS_SPLIT, ndim, channels, s, step, line, back,
+                              current + at);
         if (previous)
-            NAME(dual_line)(relaxed, ndim, channels, isotropic, s, step, line - s->lines, ahead,
+            NAME(dual_line)(mode, ndim, channels, isotropic, s, step, line - s->lines, ahead,
                             previous + at, current + at);
     }
 }
@@ -215,9 +243,12 @@ TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, in
  * extrapolated slab, the dual update of the slab before. */
 TARGET static void NAME(advance)(const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
                                  int primal, const real *previous, real *current) {
-    if (s->term.kind == SS_SQUARES)
-        SS_SPECIALISE(s->grid, NAME(advance_as), 0, s, step, slab, primal, previous, current);
-    else SS_SPECIALISE(s->grid, NAME(advance_as), 1, s, step, slab, primal, previous, current);
+#define ADVANCE(mode) \
+    SS_SPECIALISE(s->grid, NAME(advance_as), mode, s, step, slab, primal, previous, current)
+    if (s->term.kind != SS_SQUARES) ADVANCE(SS_RELAXED);
+    else if (BITS == 32 && s->base) ADVANCE(SS_SPLIT);
+    else ADVANCE(SS_PLAIN);
+#undef ADVANCE
 }
 
 /* `depth` sweeps on the calling thread's band. `slots` has the buffers of all bands. */
@@ -250,9 +281,10 @@ TARGET static void NAME(pass)(const ss_sweep *s, const ss_step *steps, int depth
 
 /* `count` sweeps, `depth` in a pass. Bands must have more than 2 depth slabs. Returns -1 if
  * memory runs out. */
-TARGET static int NAME(sweep)(const ss_grid *grid, ss_term term, const void *h, void *u, void *p,
-                              const ss_step *steps, int count, int depth, int threads) {
-    ss_sweep s = {.grid = grid, .term = term, .h = h, .u = u, .p = p};
+TARGET static int NAME(sweep)(const ss_grid *grid, ss_term term, const void *h, const void *base,
+                              void *u, void *p, const ss_step *steps, int count, int depth,
+                              int threads) {
+    ss_sweep s = {.grid = grid, .term = term, .h = h, .base = base, .u = u, .p = p};
     s.width = grid->shape[grid->ndim - 1];
     s.slabs = grid->ndim > 1 ? grid->shape[0] : 1;
     s.lines = grid->size / (s.slabs * s.width);

@@ -65,3 +65,9 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, stagger: int = 0) -> Array
     memory = np.zeros(size + 4096, np.uint8)
     start = (1024 * stagger - memory.ctypes.data) % 4096
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: Array, dtype: DTypeLike, stagger: int = 0) -> Array:
+    out = aligned(array.shape, dtype, stagger)
+    out[...] = array
+    return out

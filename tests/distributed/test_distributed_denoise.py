@@ -207,14 +207,14 @@ def test_a_missed_tolerance_warns_once_and_reports_the_true_gap(options, status)
 def test_sweeps_that_the_time_limit_cuts_off_are_not_counted(monkeypatch):
     clock, made, sweep = [0.0], [], _blocks.kernels.sweep
 
-    def slow(tv, h, u, p, steps):
-        sweep(tv, h, u, p, steps)
+    def slow(tv, h, u, p, steps, base):
+        sweep(tv, h, u, p, steps, base=base)
         if u.size == 24 * 24:  # and not the sample that sizes the first round
             made.append(len(steps))
             clock[0] += len(steps)
 
     monkeypatch.setattr(_blocks.kernels, "sweep", slow)
-    monkeypatch.setattr(_blocks, "_UPDATES_PER_CALL", 2 * 24 * 24)
+    monkeypatch.setattr(_blocks.kernels, "_UPDATES_PER_CALL", 2 * 24 * 24)
     for name in ("time", "perf_counter"):
         monkeypatch.setattr(time, name, lambda: clock[0])
     with pytest.warns(ss.ConvergenceWarning):

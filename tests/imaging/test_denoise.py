@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import semismooth as ss
-from semismooth.imaging.denoising import blocks, cost, planes
+from semismooth.imaging.denoising import blocks, handover, planes
 from tests.imaging.rof import Model, picture
 
 METHODS = ["auto", "pdhg", "newton"]
@@ -96,10 +96,10 @@ def test_auto_hands_over_only_when_that_pays():
 
 @pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
 def test_auto_works_in_blocks_when_memory_is_short(monkeypatch, tv):
-    monkeypatch.setattr(cost, "OVERLAP", 16)
+    monkeypatch.setattr(handover, "OVERLAP", 16)
     monkeypatch.setattr(blocks, "OVERLAP", 16)
-    monkeypatch.setattr(cost, "total_memory", lambda: 9e7)
-    monkeypatch.setattr(cost, "_BLOCK_PASSES", 0.02)
+    monkeypatch.setattr(handover, "memory_budget", lambda: 2.25e7)
+    monkeypatch.setattr(handover, "_BLOCK_PASSES", 0.002)
     image = picture((130, 140, 2))
     weight = np.random.default_rng(0).uniform(0.1, 0.3, (130, 140))
     result = certified(image, weight, tol=1e-11, tv=tv, channel_axis=2, spacing=(1, 1.5))
@@ -107,10 +107,10 @@ def test_auto_works_in_blocks_when_memory_is_short(monkeypatch, tv):
 
 
 def test_blocks_that_stall_give_way_to_sweeps(monkeypatch):
-    monkeypatch.setattr(cost, "OVERLAP", 4)
+    monkeypatch.setattr(handover, "OVERLAP", 4)
     monkeypatch.setattr(blocks, "OVERLAP", 0)
-    monkeypatch.setattr(cost, "total_memory", lambda: 3e6)
-    monkeypatch.setattr(cost, "_BLOCK_PASSES", 1e-3)
+    monkeypatch.setattr(handover, "memory_budget", lambda: 7.5e5)
+    monkeypatch.setattr(handover, "_BLOCK_PASSES", 1e-3)
     result = certified(picture((64, 64)), 2.0)
     assert result.method == "pdhg" and result.history.system_size.any()
 

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._memory import aligned
+from .._memory import aligned, aligned_copy
 from ..imaging.denoising import kernels
 from ..imaging.denoising.kernels import Sums
+from ..imaging.denoising.planes import DualStorage
+from ..imaging.denoising.planner import Round
 from ..imaging.denoising.problem import Units
 from ..imaging.images import as_float
 from ..imaging.tv import TotalVariation
 from ..result import Array
 from ._store import Index, Store, Window
 from ._tiling import Tiling
-
-_UPDATES_PER_CALL = 2e8  # pixel updates between two looks at the deadline
 
 
 class Pair(NamedTuple):
@@ -84,34 +84,28 @@ def start(whole: Whole, given: Pair | None, new: Pair, index: Index) -> None:
 
 
 def advance(
-    whole: Whole,
-    old: Pair | None,
-    new: Pair,
-    steps: Array,
-    dtype: np.dtype,
-    deadline: float,
-    index: Index,
+    whole: Whole, old: Pair | None, new: Pair, plan: Round, deadline: float, index: Index
 ) -> tuple[int, Sums]:
-    """Sweep a block and its halo in `dtype`, and store the block.
+    """Sweep a block and its halo, and store the block.
 
     Returns the sweeps made before the deadline, and the block's sums beside its own halo. These
     fall short of the true ones by the disagreement with its neighbours.
     """
     window, inner = whole.tiling.window(index, whole.tiling.halo)
     units = whole.units(whole.term(window), new.x.dtype)
-    tv = units.tv
+    tv, dtype = units.tv, plan.arithmetic.dtype
     h = _scaled(units, whole.values(window, new.x.dtype), dtype, 0)
     if old is None:
-        u, p = aligned(h.shape, dtype, 1), aligned(tv.dual_shape, dtype, 2)
-        u[...] = h
+        u, p = aligned_copy(h, dtype, 1), aligned(tv.dual_shape, dtype, 2)
     else:
         u = _scaled(units, old.x.read(window, new.x.dtype, 1), dtype, 1)
         p = _scaled_dual(units, old.dual.read(window, new.x.dtype, 2), dtype)
         _freeze_border(units, old.dual, window, h, p)
-    most, done = max(1, int(_UPDATES_PER_CALL / u.size)), 0
-    while done < len(steps) and time.time() <= deadline and new.x.scratch.is_open():
-        kernels.sweep(tv, h, u, p, steps[done : done + most])
-        done = min(done + most, len(steps))
+
+    def proceed() -> bool:
+        return time.time() <= deadline and new.x.scratch.is_open()
+
+    done = kernels.sweep_round(tv, h, u, DualStorage(p), plan.steps, plan.arithmetic.split, proceed)
     sums = kernels.measure(tv, h, u, p, inner)
     del h
     new.x.write(index, units.restore(u)[_channels_and(inner)])

@@ -17,6 +17,7 @@ from ..imaging.denoise import Denoised
 from ..imaging.denoising.auto_weight import choose_weight
 from ..imaging.denoising.first_order import Sweeps
 from ..imaging.denoising.problem import Problem
+from ..imaging.denoising.schedules import FIRST_ROUND
 from ..imaging.images import Layout, as_float, float_type, stall_advice
 from ..imaging.noise import estimate_sigma
 from ..imaging.tv import TotalVariation
@@ -24,7 +25,7 @@ from ..result import Array, Result, Status
 from ._arrays import LazyLayout, as_dask
 from ._blocks import Extent, Pair, Whole
 from ._cluster import Cluster
-from ._rounds import Rounds
+from ._rounds import Pilot, Rounds
 from ._store import Scratch, Store, Window
 from ._tiling import Tiling
 
@@ -81,7 +82,7 @@ def denoise(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg"}
-        Both are rounds of accelerated primal-dual sweeps.
+        The sweeps of these methods of `semismooth.denoise`. There is no Newton phase.
     max_iter : int, optional
         The limit on sweeps.
     max_time : float, optional
@@ -130,7 +131,7 @@ def denoise(
 
     cluster, image = Cluster(run.threads), axes.pack(array)
     fields = len(term.grid) + 2
-    swept_in = 4 if dtype == np.float32 and run.tol >= 1e-5 else 8
+    swept_in = 4 if dtype == np.float32 and run.tol >= 1e-5 else 13  # bytes, with copies
     pixels = cluster.window_bytes / (fields * swept_in * term.channels + 8 * (weights is not None))
     tiling = Tiling.choose(term.grid, pixels, _checked_block(block, layout), _checked_halo(halo))
     term = dataclasses.replace(term, threads=cluster.threads_per_task(len(tiling.indices)))
@@ -150,8 +151,11 @@ def denoise(
         def lazy(x: Store) -> Any:
             return axes.unpack(x, array.chunks, dtype)
 
-        first = _first_round(whole, run, rounds.longest)
-        status, (pair, sums) = rounds.solve(start if first else None, first, lazy)
+        if whole.extent.low == whole.extent.high or not whole.tv.weight:
+            start = pilot = None  # the image is its own minimiser
+        else:
+            pilot = None if start else _pilot(whole, run, method, rounds.longest)
+        status, (pair, sums) = rounds.solve(method, start, pilot, lazy)
     except BaseException:
         room.close()
         raise
@@ -261,16 +265,11 @@ def _with_chosen_weight(
     return dataclasses.replace(whole, tv=term), sigma, note
 
 
-def _first_round(whole: Whole, run: Run, longest: float) -> int:
-    """The sweeps that a small sample needs, which spares the whole image its short first rounds.
-
-    0 if the image is its own minimiser.
-    """
-    if whole.extent.low == whole.extent.high or not whole.tv.weight:
-        return 0
-    values = min(_PILOT_VALUES, whole.extent.size // 64 + 1)
-    pilot = run.inner(tol=run.tol, max_iter=int(min(longest, 256)))
-    sweeps = Sweeps(Problem(*_centre(whole, values)), None)
-    while sweeps.sums.gap > max(run.tol, 1e-6) and pilot.limit() is None:
-        sweeps.advance(pilot, max(run.tol, 1e-6))
-    return max(16, math.ceil(1.05 * pilot.nit))
+def _pilot(whole: Whole, run: Run, method: str, longest: int) -> Pilot:
+    goal, values = max(run.tol, 1e-5), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
+    inner, problem = run.inner(tol=goal, max_iter=min(longest, 256)), Problem(*_centre(whole, values))
+    sweeps = Sweeps(problem, method, None)
+    while sweeps.advance(inner, goal).sums.gap > goal and not inner.limit():
+        pass
+    value = sweeps.planner.sums.value * problem.unit**2 / problem.size
+    return Pilot(max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)

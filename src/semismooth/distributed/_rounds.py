@@ -8,6 +8,7 @@ The rounds start long, and shorten towards the halo when the seams begin to show
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,19 +16,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._run import Run
-from ..imaging.denoising import kernels
 from ..imaging.denoising.kernels import Sums
+from ..imaging.denoising.planner import Planner, Round, sweeps_floor
 from ..result import Array, Status
 from . import _blocks
 from ._blocks import Pair, Whole
 from ._cluster import Cluster
 from ._store import Store
 
-_SHORTEST = 16
 _LONGEST = 16  # in halos
 _SEAMS_SHOW = 1.2  # the true gap over that which the blocks see on their own
-_SWEEPS_REACH = 1e-9  # where a tolerance that no method can meet is given up
-_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class Pilot(NamedTuple):
+    """What a small sample needed, which spares the whole image its short first rounds."""
+
+    sweeps: int
+    value: float
+    """The objective for each value of the image."""
 
 
 class Answer(NamedTuple):
@@ -42,41 +48,40 @@ class Rounds:
         self.whole, self.cluster, self.run = whole, cluster, run
         self.units = whole.units(whole.tv)
         self.blocks = whole.tiling.indices
-        self.longest = _LONGEST * whole.tiling.halo if len(self.blocks) > 1 else math.inf
-        self.tau, self.rate = kernels.FIRST_TAU, 3.0
-        self.dtype: np.dtype = _SINGLE
-        self.flatten_gain = 1.5 if whole.tv.isotropic else 8.0
-        self.goal = max(run.tol, float(np.finfo(whole.extent.dtype).eps) / 8)
-        if self.goal < 1e-15:
-            self.goal = _SWEEPS_REACH
+        self.longest = _LONGEST * whole.tiling.halo if len(self.blocks) > 1 else sys.maxsize
+        self.goal = max(run.tol, sweeps_floor(whole.extent.dtype, run.tol))
+        self.planner: Planner
         self._progress = (0, math.inf)
         """The sweeps at which the gap last fell markedly, and that gap."""
-        self._pace = 0.0
-        """Seconds for a sweep in the last round."""
         self._mean: tuple[Array, float] | None = None
 
     def solve(
-        self, warm_start: Pair | None, first_round: int, lazy: Callable[[Store], Any]
+        self, method: str, warm_start: Pair | None, pilot: Pilot | None, lazy: Callable[[Store], Any]
     ) -> tuple[Status, Answer]:
-        """`lazy` makes the array that a callback gets."""
+        """Without a `pilot` the start is measured first. `lazy` makes a callback's array."""
         run = self.run
-        if warm_start or not first_round or run.limit():
-            current = self._start(warm_start)
-            self.tau *= min(current.sums.gap, 1.0) ** (1 / 3)
+        if pilot is None or run.limit():
+            best = current = self._start(warm_start)
+            self.planner = Planner(self.units, method, self._scaled(current.sums))
         else:
-            current = self._advance(None, first_round)
-        best = current
+            value = pilot.value * self.whole.extent.size
+            self.planner = Planner(self.units, method, self._scaled(Sums(0.0, value, value)))
+            current, best = self._advance(None, self.planner.plan(run, self.goal, pilot.sweeps))
         while True:
-            best = min(best, self._polished(current), key=lambda answer: answer.sums.gap)
             status = run.record(
                 lambda pair=best.pair: lazy(pair.x),  # type: ignore[misc]
                 value=best.sums.value,
                 gap=best.sums.gap,
-                step=self.tau,
+                step=self.planner.schedule.tau,
             )
             if status is not None or self._has_stalled(best.sums):
                 return status or Status.STALLED, best
-            current = self._advance(current, self._next_length(current.sums))
+            current, polished = self._advance(current, self.planner.plan(run, self.goal))
+            best = min(best, polished, key=lambda answer: answer.sums.gap)
+            del polished
+
+    def _scaled(self, sums: Sums) -> Sums:
+        return Sums(*(total / self.units.unit**2 for total in sums))
 
     def _new_pair(self, dtype: np.dtype) -> Pair:
         tv, scratch = self.whole.tv, self.whole.image.scratch
@@ -96,48 +101,23 @@ class Rounds:
         self._each(_blocks.start, given, pair)
         return self._measured(pair)
 
-    def _advance(self, old: Answer | None, length: float) -> Answer:
-        run, units = self.run, self.units
-        began = run.elapsed
-        if run.max_time < math.inf:  # a round that is cut short leaves its last blocks behind
-            in_time = (run.max_time - began) / self._pace if self._pace else _SHORTEST
-            length = min(length, max(in_time, 1))
-        count = math.ceil(min(length, self.longest, run.max_iter - run.nit))
-        if old is not None and old.sums.gap < 3 * self._floor(old.sums, units.magnitude):
-            self.dtype = _DOUBLE
+    def _advance(self, old: Answer | None, plan: Round) -> tuple[Answer, Answer]:
+        """The pair after a round, and the same with a better x if one was found."""
+        run, units, dtype = self.run, self.units, plan.arithmetic.dtype
+        plan = plan._replace(steps=plan.steps[: self.longest])
         # Scaling by a moderate power of two loses nothing, so float32 sweeps are stored as such.
         exact = units.offset == 0 and 1e-12 < units.unit * min(self.whole.tv.spacing) < 1e12
-        narrow = self.dtype == _SINGLE and exact and 1e-12 < units.unit < 1e12
-        pair = self._new_pair(_SINGLE if narrow else self.whole.extent.dtype)
-        steps, self.tau = kernels.accelerated_steps(units.tv, self.tau, count)
+        narrow = dtype == np.float32 and exact and 1e-12 < units.unit < 1e12
+        pair = self._new_pair(dtype if narrow else self.whole.extent.dtype)
         deadline = time.time() + run.max_time - run.elapsed
-        reports = self._each(_blocks.advance, old and old.pair, pair, steps, self.dtype, deadline)
+        reports = self._each(_blocks.advance, old and old.pair, pair, plan, deadline)
         made, apart = zip(*reports, strict=True)
-        new, before = self._measured(pair), run.nit
+        new = self._measured(pair)
         run.nit += min(made)
-        if min(made) < count:  # the time is up
-            return new
-        self._pace = (run.elapsed - began) / count
+        self.planner.note(run, min(made), self._scaled(new.sums))
         if new.sums.difference > _SEAMS_SHOW * _total(apart).difference and len(self.blocks) > 1:
-            self.longest = max(self.whole.tiling.halo, count // 2)
-        if old is not None and before >= 2 * _SHORTEST and min(old.sums.gap, new.sums.gap) > 0:
-            observed = math.log(old.sums.gap / new.sums.gap) / math.log(run.nit / before)
-            # The floor is only an estimate, so a gap that levels off above it counts too.
-            if observed < 1 and new.sums.gap < 200 * self._floor(new.sums, units.magnitude):
-                self.dtype = _DOUBLE
-            self.rate = (self.rate + min(max(observed, 1.5), 4.0)) / 2
-        return new
-
-    def _next_length(self, sums: Sums) -> float:
-        """The sweeps that should reach the goal. A round costs enough to overshoot a little."""
-        done = self.run.nit
-        excess = sums.gap / (self.goal * (self.flatten_gain if self._flattens() else 1.0))
-        wanted = 1.04 * done * max(excess, 1.0) ** (1 / self.rate) - done
-        return min(max(wanted, _SHORTEST, done / 12), max(2 * _SHORTEST, done))
-
-    def _floor(self, sums: Sums, magnitude: float) -> float:
-        """The gap that rounding to float32 leaves in values of this size, in the solvers' units."""
-        return self.units.rounding_floor(sums.value / self.units.unit**2, magnitude)
+            self.longest = max(self.whole.tiling.halo, len(plan.steps) // 2)
+        return new, self._polished(new, plan.arithmetic._replace(dtype=min(dtype, pair.x.dtype)).margin)
 
     def _has_stalled(self, sums: Sums) -> bool:
         """Whether the gap is as low as rounding allows, and twice the sweeps have not helped."""
@@ -146,33 +126,26 @@ class Rounds:
         extent = self.whole.extent
         coarseness = float(np.finfo(extent.dtype).eps / np.finfo(np.float32).eps)
         magnitude = coarseness * max(-extent.low, extent.high) / self.units.unit
-        floor = self._floor(sums, magnitude) - 1e-7 * (1 - coarseness)
-        idle = self.run.nit >= 2 * self._progress[0] + 4 * _SHORTEST
+        floor = self.units.rounding_floor(self._scaled(sums).value, magnitude)
+        floor -= 1e-7 * (1 - coarseness)
+        idle = self.planner.schedule.is_settled and self.run.nit >= 2 * self._progress[0] + 64
         return sums.gap <= self.goal or (idle and sums.gap < 100 * floor)
 
-    def _flattens(self) -> bool:
-        return self.run.nit >= (400 if self.whole.tv.isotropic else 100)
-
-    def _polished(self, answer: Answer) -> Answer:
+    def _polished(self, answer: Answer, margin: float) -> Answer:
         """A better x for the same dual, where one is likely to end the solve."""
         if answer.sums.gap <= self.goal or self.run.elapsed > self.run.max_time:
             return answer
         if (means := self._levelled(answer.sums)) is not None:
             x = self._new_pair(self.whole.extent.dtype).x
             self._each(_blocks.level, x, means)
-        elif self._flattens() and answer.sums.gap <= self.goal * self.flatten_gain:
+        elif self.planner.should_flatten(self.goal):
             x = self._new_pair(answer.pair.x.dtype).x
-            self._each(
-                _blocks.flatten,
-                answer.pair,
-                x,
-                1e-5 if x.dtype == _SINGLE or self.dtype == _SINGLE else 1e-8,
-            )
+            self._each(_blocks.flatten, answer.pair, x, margin)
         else:
             return answer
         other = self._measured(Pair(x, answer.pair.dual))
-        if means is None and other.sums.gap > 0:
-            self.flatten_gain = max(1.0, answer.sums.gap / other.sums.gap)
+        if means is None:
+            self.planner.note_flattened(other.sums.gap)
         return other if other.sums.gap < answer.sums.gap else answer
 
     def _levelled(self, sums: Sums) -> Array | None:

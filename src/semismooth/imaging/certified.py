@@ -23,6 +23,11 @@ class Outcome(NamedTuple):
     method: str
 
 
+def least_gap(dtype: np.dtype) -> float:
+    """No answer of this type is expected to do better."""
+    return 1e-15 if dtype == np.float64 else float(np.finfo(dtype).eps) / 8
+
+
 class CertifiedSearch(abc.ABC):
     """The solvers aim at `goal`, which falls below tol if rounding the answer costs accuracy.
 
@@ -33,7 +38,7 @@ class CertifiedSearch(abc.ABC):
 
     def __init__(self, run: Run, height: float, dtype: np.dtype) -> None:
         self.run, self.height = run, height
-        self.floor = 1e-15 if dtype == np.float64 else float(np.finfo(dtype).eps) / 8
+        self.floor = least_gap(dtype)
         self._missed = math.inf
 
     @abc.abstractmethod

@@ -77,10 +77,13 @@ class TotalVariation:
         g = self.groups(self.gradient(np.asarray(u, float)))
         return float((self.weight.ravel() * np.sqrt(np.einsum("ski,ski->si", g, g))).sum())
 
-    def project(self, p: Array) -> Array:
-        """Make a C-ordered dual field feasible, in place: its norms at most the weight."""
+    def project(self, p: Array, snap: float = 0.0) -> Array:
+        """Make a C-ordered dual field feasible, in place: its norms at most the weight.
+
+        Norms within the relative distance `snap` of the weight are raised to it.
+        """
         for group in self.groups(p):
-            tv_gradient.project(group, self.flat_weight(), self.weight.ndim > 0, self.team)
+            tv_gradient.project(group, self.flat_weight(), self.weight.ndim > 0, snap, self.team)
         return p
 
     def flatten(self, u: Array, p: Array, margin: float) -> Array:

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import tv_gap, tv_sweep
+from ..._memory import aligned, aligned_copy
 from ...result import Array, relative_gap
 from ..tv import TotalVariation
+from .planes import DualStorage
 
-FIRST_TAU = 1.0
-# With an extrapolation e in place of 1, the linearised sweep is stable for tau sigma |G|^2 up to
-# 4 / (1 + 2 e). These two need about 0.6 times the sweeps of (1, 1); below e = 0.2 the end is slow.
-_EXTRAPOLATION, _STEP_PRODUCT = 0.3, 2.4
 _PASS_BYTES = 8 << 20  # what a thread's pass may keep in the cache
 _MOST_DEPTH = 8
+_UPDATES_PER_CALL = 4e8  # pixel updates between two chances for Ctrl-C and the time limit
+_ON_SPHERE = 1e-6  # how far from it the float32 projection leaves a dual
 
 
 class Sums(NamedTuple):
@@ -26,6 +26,8 @@ class Sums(NamedTuple):
     variation: float
     difference: float
     """The primal objective less the dual one."""
+    imbalance: float = 0.0
+    """In denoising, the part of the difference that is ``1/2 |u - h + G'p|^2``."""
 
     @property
     def value(self) -> float:
@@ -44,35 +46,70 @@ def measure(
     start, stop, _ = inner.indices(tv.grid[-1])
     arrays = h.ravel(), u.ravel(), p.ravel()
     lines = tv_gap.line_sums(tv, tv.flat_weight(), *arrays, start, stop, tv.team)
-    lines = lines.reshape(*tv.grid[:-1], 3)[tuple(outer)]
-    return Sums(*lines.reshape(-1, 3).sum(axis=0).tolist())
+    lines = lines.reshape(*tv.grid[:-1], 4)[tuple(outer)]
+    fit, variation, slack, imbalance = lines.reshape(-1, 4).sum(axis=0).tolist()
+    return Sums(fit, variation, slack + imbalance, imbalance)
 
 
-def accelerated_steps(tv: TotalVariation, tau: float, count: int) -> tuple[Array, float]:
-    """The next `count` steps after Chambolle and Pock's Algorithm 2, and the `tau` after them."""
-    rows, squared_norm = [], tv.squared_norm
-    for _ in range(count):
-        # Any gamma up to the strong convexity 1 converges. 1/2 is fastest early, and 1/4 late.
-        gamma = 0.25 + 0.25 * tau / (tau + 0.02)
-        theta = 1 / math.sqrt(1 + 2 * gamma * tau)
-        sigma = _STEP_PRODUCT / (squared_norm * theta * tau)
-        rows.append((tau / (1 + tau), _EXTRAPOLATION * theta, sigma))
-        tau *= theta
-    return np.array(rows), tau
-
-
-def constant_steps(tv: TotalVariation, tau: float, count: int) -> Array:
-    """`count` equal steps, as in their Algorithm 1."""
-    sigma = _STEP_PRODUCT / (tv.squared_norm * tau)
-    return np.tile([tau / (1 + tau), _EXTRAPOLATION, sigma], (count, 1))
-
-
-def sweep(tv: TotalVariation, h: Array, u: Array, p: Array, steps: Array, *term: object) -> None:
+def sweep(
+    tv: TotalVariation,
+    h: Array,
+    u: Array,
+    p: Array,
+    steps: Array,
+    *term: object,
+    base: Array | None = None,
+) -> None:
     """Update the C-ordered `u` and `p` in place, by one sweep for each row of `steps`.
 
-    The data term is that of denoising, unless a `term` of tv_sweep.h is given.
+    The data term is that of denoising, unless a `term` of tv_sweep.h is given. In float32 the
+    image may be split into ``base + u``.
     """
     slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
     depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
     arrays = h.ravel(), u.ravel(), p.ravel()
-    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, *term)
+    fixed = None if base is None else base.ravel()
+    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, *term, base=fixed)
+
+
+def batches(size: int, count: int, proceed: Callable[[], bool]) -> Iterator[slice]:
+    """Cut `count` sweeps of `size` values into calls of under a second, while `proceed` allows."""
+    most = max(1, int(_UPDATES_PER_CALL / size))
+    most = min(most if most < _MOST_DEPTH else most // _MOST_DEPTH * _MOST_DEPTH, 10_000)
+    for start in range(0, count, most):
+        if not proceed():
+            return
+        yield slice(start, min(start + most, count))
+
+
+def sweep_round(
+    tv: TotalVariation,
+    h: Array,
+    u: Array,
+    dual: DualStorage,
+    steps: Array,
+    split: bool,
+    proceed: Callable[[], bool],
+) -> int:
+    """Sweep in place for as long as `proceed` allows, and return the number of sweeps made.
+
+    With `split` the sweeps run in float32, on the change of `u`. That is twice as fast as float64,
+    and as good down to a gap of about 1e-10.
+    """
+    base, moving, flow, made = None, u, dual, 0
+    if split and u.dtype == np.float32:
+        base, moving = u, aligned(u.shape, np.float32, 3)
+    elif split:
+        h, base = aligned_copy(h, np.float32), aligned_copy(u, np.float32, 1)
+        moving = np.subtract(u, base, out=aligned(u.shape, np.float32, 3), casting="same_kind")
+        flow = DualStorage.copy_of(dual.field, np.float32)
+    with flow.spread() as p:
+        for batch in batches(u.size, len(steps), proceed):
+            sweep(tv, h, moving, p, steps[batch], base=base)
+            made = batch.stop
+    if base is not None:
+        np.add(base, moving, out=u, dtype=u.dtype)
+    if flow is not dual:
+        dual.field[...] = flow.field
+        tv.project(dual.field, _ON_SPHERE)
+    return made

@@ -23,14 +23,24 @@ _PADDING = 128  # values
 
 
 class DualStorage:
-    """`field` is an ordinary C-ordered dual field, at first zero."""
+    """`field` is an ordinary C-ordered dual field, at the start of the rows of `padded`."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    def __init__(self, field: Array, padded: Array | None = None) -> None:
+        self.field, self._bytes = field, field[0, 0].nbytes
+        self._padded = field.reshape(-1, field[0, 0].size) if padded is None else padded
+
+    @classmethod
+    def zeros(cls, shape: tuple[int, ...], dtype: DTypeLike) -> DualStorage:
         count, pixels = shape[0] * shape[1], math.prod(shape[2:])
-        self._bytes = pixels * np.dtype(dtype).itemsize
-        padding = 0 if self._bytes % _PERIOD else _PADDING
-        self._padded = aligned((count, pixels + padding), dtype, 2)
-        self.field = self._padded.reshape(-1)[: count * pixels].reshape(shape)
+        padding = 0 if pixels * np.dtype(dtype).itemsize % _PERIOD else _PADDING
+        padded = aligned((count, pixels + padding), dtype, 2)
+        return cls(padded.reshape(-1)[: count * pixels].reshape(shape), padded)
+
+    @classmethod
+    def copy_of(cls, field: Array, dtype: DTypeLike) -> DualStorage:
+        storage = cls.zeros(field.shape, dtype)
+        storage.field[...] = field
+        return storage
 
     @contextlib.contextmanager
     def spread(self) -> Iterator[Array]:

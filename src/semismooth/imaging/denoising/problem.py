@@ -107,6 +107,11 @@ class Units:
         noise = 5e-9 * magnitude * float(self.tv.weight.mean()) * math.sqrt(self.tv.squared_norm)
         return 1e-7 + self.size * (noise + (3e-8 * magnitude) ** 2) / (value or 1.0)
 
+    def split_floor(self, value: float) -> float:
+        """The same for split sweeps, in which only the data and the dual are that coarse."""
+        flow = min(float(self.tv.weight.max()), self.spread * max(self.tv.grid))
+        return 3e-11 + self.size * (1e-7 * (self.magnitude + flow)) ** 2 / (value or 1.0)
+
 
 class Problem(Units):
     """min 1/2 |x - image|^2 + TV(x)."""

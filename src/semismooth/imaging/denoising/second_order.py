@@ -13,6 +13,7 @@ from ..newton_system import FactorizedSystem
 from ..tv import TotalVariation
 from . import kernels
 from .problem import Iterate, Problem
+from .schedules import constant_steps
 
 _REPAIR_SWEEPS = 32
 _REPAIR_TAU = 0.15
@@ -58,7 +59,7 @@ def _follow_path(
     u, p, best = start.u, start.p, start.sums
     smoothing = 0.03 * best.difference / (float(tv.weight.mean()) * tv.pixels)
     # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
-    repair = kernels.constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
+    repair = constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
     idle = 0
     for step in newton_steps(tv, SquaredError(h), system, u, p, smoothing, _DAMPING):
         kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)

@@ -11,12 +11,10 @@ from ...result import Array, Status
 from ..certified import CertifiedSearch, Outcome, Start
 from . import direct
 from .blocks import block_iterates
-from .cost import Handover
 from .first_order import Sweeps
+from .handover import Handover
+from .planner import sweeps_floor
 from .problem import Answer, Iterate, Problem
-
-_FEWEST_SWEEPS = 100  # far cheaper than one Newton step, so not worth a forecast
-_SWEEPS_REACH = 1e-9  # where sweeps alone give up on a tolerance that no method can meet
 
 
 def solve(
@@ -47,8 +45,8 @@ class _Search(CertifiedSearch):
     def __init__(self, problem: Problem, run: Run, method: str) -> None:
         super().__init__(run, problem.unit**2, problem.image.dtype)
         self.problem, self.method = problem, method
-        if problem.image.dtype == np.float64 and method == "pdhg" and run.tol < self.floor:
-            self.floor = _SWEEPS_REACH
+        if method == "pdhg":
+            self.floor = sweeps_floor(problem.image.dtype, run.tol)
 
     def restore(self, u: Array) -> Array:
         return self.problem.restore(u).copy()
@@ -58,24 +56,33 @@ class _Search(CertifiedSearch):
 
     def iterates(self, start: Start) -> Iterator[Iterate]:
         problem, run = self.problem, self.run
-        sweeps = Sweeps(problem, start)
+        sweeps = Sweeps(problem, self.method, start)
         iterate = sweeps.iterate()
-        yield iterate._replace(method="newton") if self.method == "newton" else iterate
-        while self.method == "auto" and sweeps.count < _FEWEST_SWEEPS:
-            yield (iterate := sweeps.advance(run, self.goal))
-        handover = Handover(problem.tv) if self.method == "auto" else None
-        while self.method == "pdhg" or (handover and not handover.is_due(sweeps, self.goal)):
-            yield (iterate := sweeps.advance(run, self.goal))
-        if handover is None or handover.side is None:
-            from .second_order import newton_iterates  # the first need for SciPy
-
-            yield from newton_iterates(problem, run, iterate)
+        if self.method == "newton":
+            yield iterate._replace(method="newton")
+            yield from _newton(problem, run, iterate)
+            return
+        yield iterate
+        yield (iterate := sweeps.advance(run, self.goal))  # a forecast needs a first round
+        while self.method == "pdhg":
+            yield sweeps.advance(run, self.goal)
+        handover = Handover(problem.tv)
+        while (goal := handover.goal_of_sweeps(sweeps.planner, self.goal)) is not None:
+            yield (iterate := sweeps.advance(run, goal))
+        del sweeps
+        if handover.side is None:
+            yield from _newton(problem, run, iterate)
             return
         passes = block_iterates(problem, run, iterate, self.goal, handover.side, _solve_block)
-        del sweeps
         for iterate in passes:
             yield iterate
         # Flat regions much wider than the overlap hold the blocks back; sweeps still converge.
-        sweeps = Sweeps(problem, problem.certify(iterate.u, iterate.p)[:2])
+        sweeps = Sweeps(problem, "auto", problem.certify(iterate.u, iterate.p)[:2])
         while self.goal > self.floor:
             yield sweeps.advance(run, self.goal)
+
+
+def _newton(problem: Problem, run: Run, start: Iterate) -> Iterator[Iterate]:
+    from .second_order import newton_iterates  # the first need for SciPy
+
+    return newton_iterates(problem, run, start)

@@ -1,17 +1,13 @@
-"""When the first-order phase should end. It counts operations, so that a solve repeats exactly."""
+"""When the first-order phase should end."""
 
 from __future__ import annotations
 
 import math
 
-from ..._memory import total_memory
-from ..denoising.cost import newton_step_needs
+from ..newton_cost import memory_budget, newton_step_needs, sweep_cost
 from .base import Model
 
-# The unit is the float64 sweep of one value.
-_SMALL_SWEEP = 1500.0
 _EXTRA_STEPS, _STEPS_PER_DECADE = 6.0, 2.5
-_MOST_BYTES = 1.6e9
 _SLOWEST_RATE = 2.0
 
 
@@ -20,9 +16,8 @@ class Handover:
 
     def __init__(self, model: Model, first_iteration: int) -> None:
         self._model, self._first = model, first_iteration
-        self._values = math.prod(model.tv.shape)
         size, self._step = newton_step_needs(model.tv.grid, model.tv.channels)
-        self._fits = size + 400 * self._values <= min(_MOST_BYTES, total_memory() / 4)
+        self._fits = size <= memory_budget()
         self._counts: list[int] = []
         self._gaps: list[float] = []
 
@@ -47,7 +42,7 @@ class Handover:
         """Whether Newton's method is cheaper, and a fifth of its cost has been spent without it."""
         count, excess = self._counts[-1], max(self._gaps[-1] / (goal or 1e-16), 1.0)
         iteration, step = self._model.costs()
-        iteration *= self._values + _SMALL_SWEEP
+        iteration *= sweep_cost(self._model.tv)
         newton = (
             (_EXTRA_STEPS + _STEPS_PER_DECADE * math.log10(min(excess, 1e16))) * step * self._step
         )
