@@ -12,7 +12,7 @@ typedef struct {
     int per_pixel; /* whether `weight` is an image, or one number repeated to fill a vector */
     const void *weight;
     ptrdiff_t size;
-    ptrdiff_t plane; /* from one component of a dual field to the next, in the sweeps */
+    ptrdiff_t plane; /* from one component of a dual field to the next; it may exceed size */
     ptrdiff_t shape[SS_MAX_AXES], stride[SS_MAX_AXES];
     double scale[SS_MAX_AXES]; /* 1 / spacing */
 } ss_grid;

@@ -25,3 +25,12 @@ cdef inline ss_grid describe(tv, const void *weight) except *:
         grid.scale[axis] = 1 / tv.spacing[axis]
         grid.size *= grid.shape[axis]
     return grid
+
+
+cdef inline Py_ssize_t plane_of(
+    const Py_ssize_t *shape, const Py_ssize_t *strides, Py_ssize_t itemsize
+) except -1:
+    """The distance between the rows of a (components, pixels) view of a dual field."""
+    if (shape[1] > 1 and strides[1] != itemsize) or strides[0] < 0:
+        raise ValueError("each component of a dual field must be contiguous")
+    return strides[0] // itemsize

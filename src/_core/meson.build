@@ -30,7 +30,7 @@ modules = [
   'cells', 'colouring', 'dissection', 'extrapolation', 'kaczmarz', 'l1_dense', 'l1_sets',
   'l1_sparse', 'l1_tall', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',
   'smoothed_norm', 'stencil', 'symbolic', 'tv_assemble', 'tv_flatten', 'tv_gap', 'tv_gradient',
-  'tv_line', 'tv_pointwise', 'tv_sweep', 'warp',
+  'tv_line', 'tv_pointwise', 'tv_project', 'tv_sweep', 'warp',
 ]
 
 foreach name : modules

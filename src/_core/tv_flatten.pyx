@@ -19,7 +19,7 @@ cdef inline void join(int *parent, int a, int b) noexcept nogil:
     parent[max(a, b)] = min(a, b)
 
 
-def label_regions(tv, const double[::1] weight, const floating[::1] p, double margin):
+def label_regions(tv, const double[::1] weight, const floating[:, :] p, double margin):
     """Join each pixel to its next neighbours where |p| < (1 - margin) weight.
 
     Returns the labels and their number.
@@ -43,7 +43,7 @@ def label_regions(tv, const double[::1] weight, const floating[::1] p, double ma
                 for group in range(grid.ndim // together):
                     first, squares = group * together, 0
                     for k in range(first * grid.channels, (first + together) * grid.channels):
-                        squares += <double>p[k * grid.size + i] * p[k * grid.size + i]
+                        squares += <double>p[k, i] * p[k, i]
                     if squares < bound * bound:
                         for axis in range(first, first + together):
                             join(&parent[0], i, i + ahead[axis])

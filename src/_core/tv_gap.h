@@ -10,7 +10,7 @@ typedef struct {
     const real *h, *u, *p;
     const double *weight;
     const ptrdiff_t *back, *ahead;
-    ptrdiff_t size, varies;
+    ptrdiff_t size, plane, varies;
     const double *scale;
 } NAME(line_view);
 
@@ -27,7 +27,7 @@ TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAM
             const real *u = v.u + c * v.size + j;
             wide g = v.scale[a] * (NAME(load_wide)(u + ahead, n) - NAME(load_wide)(u, n));
             squares += g * g;
-            pairing += g * NAME(load_wide)(v.p + (a * channels + c) * v.size + j, n);
+            pairing += g * NAME(load_wide)(v.p + (a * channels + c) * v.plane + j, n);
         }
         if (!isotropic || a == ndim - 1) {
             wide penalty = weight * NAME(sqrt_wide)(squares);
@@ -42,7 +42,7 @@ TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAM
         sums[SS_FIT] += 0.5 * residual * residual;
 #pragma GCC unroll 3
         for (int a = 0; a < ndim; a++) {
-            const real *p = v.p + a * channels * v.size + at;
+            const real *p = v.p + (a * channels + c) * v.plane + j;
             const ptrdiff_t back = a < ndim - 1 ? v.back[a] : !at_start;
             wide inflow = back ? NAME(load_wide)(p - back, n) : (wide){0};
             residual += v.scale[a] * (inflow - NAME(load_wide)(p, n));
@@ -76,6 +76,6 @@ TARGET static void NAME(gap_line)(const ss_grid *grid, const real *h, const real
     ptrdiff_t back[SS_MAX_AXES], ahead[SS_MAX_AXES];
     ss_neighbours(grid, line, back, ahead);
     NAME(line_view) v = {h + at, u + at, p + at, (const double *)grid->weight + (at & varies),
-                         back,   ahead,  grid->size, varies, grid->scale};
+                         back, ahead, grid->size, grid->plane, varies, grid->scale};
     SS_SPECIALISE(grid, NAME(gap_as), v, width, from, to, sums);
 }

@@ -5,7 +5,7 @@ import numpy as np
 from cython cimport floating
 from cython.parallel cimport prange
 
-from grid cimport describe, ss_grid
+from grid cimport describe, plane_of, ss_grid
 
 
 cdef extern from * nogil:
@@ -23,7 +23,7 @@ cdef extern from * nogil:
 
 def line_sums(
     tv, const double[::1] weight, const floating[::1] h, const floating[::1] u,
-    const floating[::1] p, Py_ssize_t start, Py_ssize_t stop, int threads,
+    const floating[:, :] p, Py_ssize_t start, Py_ssize_t stop, int threads,
 ):
     """For pixels start:stop of each line: 1/2 |u - h|^2, the weighted variation, and the gap.
 
@@ -32,11 +32,12 @@ def line_sums(
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t line, lines = grid.size // grid.shape[grid.ndim - 1]
+    grid.plane = plane_of(p.shape, p.strides, sizeof(floating))
     result = np.zeros((lines, 4))
     cdef double[:, ::1] sums = result
     for line in prange(lines, nogil=True, num_threads=threads, schedule="static"):
         if floating is float:
-            ss_gap_float(&grid, &h[0], &u[0], &p[0], line, start, stop, &sums[line, 0])
+            ss_gap_float(&grid, &h[0], &u[0], &p[0, 0], line, start, stop, &sums[line, 0])
         else:
-            ss_gap_double(&grid, &h[0], &u[0], &p[0], line, start, stop, &sums[line, 0])
+            ss_gap_double(&grid, &h[0], &u[0], &p[0, 0], line, start, stop, &sums[line, 0])
     return result

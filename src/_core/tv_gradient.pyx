@@ -1,14 +1,9 @@
-"""Forward differences on a grid, their adjoint, and the projection of a dual field."""
+"""Forward differences on a grid, and their adjoint."""
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport sqrt
 
 from grid cimport SS_MAX_AXES, describe, ss_grid, ss_neighbours
-
-cdef enum:
-    CHUNK = 256
 
 
 cdef void gradient_line(
@@ -64,35 +59,3 @@ def apply(tv, const floating[::1] source, floating[::1] out, bint adjoint, int t
             adjoint_line(&grid, &source[k * width], &out[k * width], k % lines)
         else:
             gradient_line(&grid, &source[k * width], &out[k * width], k % lines)
-
-
-cdef void project_chunk(
-    floating *p, Py_ssize_t components, Py_ssize_t stride, Py_ssize_t n,
-    const double *radius, bint varies, double snap,
-) noexcept nogil:
-    cdef double factor[CHUNK]
-    cdef double margin = 0.51 * FLT_EPSILON if floating is float else components * DBL_EPSILON
-    cdef double shrink
-    cdef Py_ssize_t j, k
-    for j in range(n):
-        factor[j] = 1e-300
-    for k in range(components):
-        for j in range(n):
-            factor[j] += <double>p[k * stride + j] * p[k * stride + j]
-    for j in range(n):
-        shrink = (1 - margin) * radius[j if varies else 0] / sqrt(factor[j])
-        factor[j] = shrink if shrink < 1 + snap else 1
-    for k in range(components):
-        for j in range(n):
-            p[k * stride + j] = <floating>(factor[j] * p[k * stride + j])
-
-
-def project(floating[:, ::1] p, const double[::1] radius, bint varies, double snap, int threads):
-    """Shrink each column of p into its ball, by enough that it is inside after rounding.
-
-    Those within the relative distance `snap` of the sphere are stretched to it.
-    """
-    cdef Py_ssize_t size = p.shape[1], start
-    for start in prange(0, size, CHUNK, nogil=True, num_threads=threads, schedule="static"):
-        project_chunk(&p[0, start], p.shape[0], size, min(<Py_ssize_t>CHUNK, size - start),
-                      &radius[start if varies else 0], varies, snap)

@@ -2,7 +2,7 @@
 
 from cython cimport floating
 
-from grid cimport describe, ss_grid
+from grid cimport describe, plane_of, ss_grid
 
 
 cdef extern from * nogil:
@@ -24,15 +24,15 @@ cdef extern from * nogil:
 
 
 def sweep(
-    tv, const floating[::1] weight, const floating[::1] h, floating[::1] u, floating[::1] p,
+    tv, const floating[::1] weight, const floating[::1] h, floating[::1] u, floating[:, :] p,
     const double[:, ::1] steps, int depth, int threads, term=(0, 0, 0, 1),
     const float[::1] base=None,
 ):
     """Update u and p in place, by a sweep for each row (relax, extrapolate, sigma) of `steps`.
 
     At most `depth` sweeps share a pass over memory. `term` is (kind, lower, upper, stiffness), as
-    in tv_sweep.h. Unless the kind is 0, the rows are (tau, overshoot, sigma). The components of p
-    may be padded to any common length. In float32 and for kind 0, the image may be base + u.
+    in tv_sweep.h. Unless the kind is 0, the rows are (tau, overshoot, sigma). In float32 and for
+    kind 0, the image may be base + u.
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t slabs = grid.shape[0] if grid.ndim > 1 else 1
@@ -41,16 +41,16 @@ def sweep(
     cdef const float *fixed = NULL if base is None else &base[0]
     cdef ss_term data
     data.kind, data.lower, data.upper, data.stiffness = term
-    grid.plane = p.shape[0] // (grid.ndim * grid.channels)
+    grid.plane = plane_of(p.shape, p.strides, sizeof(floating))
     threads = max(1, min(threads, slabs // 3))
     if threads > 1:
         depth = min(depth, (slabs // threads - 1) // 2)
     with nogil:
         if floating is float:
             failed = ss_sweep_float(
-                &grid, data, &h[0], fixed, &u[0], &p[0], rows, count, depth, threads)
+                &grid, data, &h[0], fixed, &u[0], &p[0, 0], rows, count, depth, threads)
         else:
             failed = ss_sweep_double(
-                &grid, data, &h[0], NULL, &u[0], &p[0], rows, count, depth, threads)
+                &grid, data, &h[0], NULL, &u[0], &p[0, 0], rows, count, depth, threads)
     if failed:
         raise MemoryError("no memory for the buffers of the sweeps")

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import semismooth as ss
-from semismooth.imaging.denoising import blocks, handover, planes
+from semismooth.imaging import tv as tv_module
+from semismooth.imaging.denoising import blocks, handover
 from tests.imaging.rof import Model, picture
 
 METHODS = ["auto", "pdhg", "newton"]
@@ -116,10 +117,11 @@ def test_blocks_that_stall_give_way_to_sweeps(monkeypatch):
 
 
 @pytest.mark.parametrize(("shape", "channel_axis"), [((33, 40), None), ((2, 9, 10, 31), 0)])
-def test_padding_the_dual_changes_no_bit(monkeypatch, shape, channel_axis):
-    options = {"channel_axis": channel_axis, "tol": 1e-8, "method": "pdhg"}
+@pytest.mark.parametrize("method", ["auto", "pdhg"])
+def test_padding_the_dual_changes_no_bit(monkeypatch, shape, channel_axis, method):
+    options = {"channel_axis": channel_axis, "tol": 1e-8, "method": method}
     plain = ss.denoise(picture(shape), 0.1, **options)
-    monkeypatch.setattr(planes, "_PERIOD", 4)
+    monkeypatch.setattr(tv_module, "_CACHE_PERIOD", 4)
     padded = ss.denoise(picture(shape), 0.1, **options)
     assert np.array_equal(plain.x, padded.x) and np.array_equal(plain.dual, padded.dual)
 

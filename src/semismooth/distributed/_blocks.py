@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._memory import aligned, aligned_copy
+from .._memory import aligned_copy
 from ..imaging.denoising import kernels
 from ..imaging.denoising.kernels import Sums
-from ..imaging.denoising.planes import DualStorage
 from ..imaging.denoising.planner import Round
 from ..imaging.denoising.problem import Units
 from ..imaging.images import as_float
@@ -96,7 +95,7 @@ def advance(
     tv, dtype = units.tv, plan.arithmetic.dtype
     h = _scaled(units, whole.values(window, new.x.dtype), dtype, 0)
     if old is None:
-        u, p = aligned_copy(h, dtype, 1), aligned(tv.dual_shape, dtype, 2)
+        u, p = aligned_copy(h, dtype, 1), tv.new_dual(dtype)
     else:
         u = _scaled(units, old.x.read(window, new.x.dtype, 1), dtype, 1)
         p = _scaled_dual(units, old.dual.read(window, new.x.dtype, 2), dtype)
@@ -105,7 +104,7 @@ def advance(
     def proceed() -> bool:
         return time.time() <= deadline and new.x.scratch.is_open()
 
-    done = kernels.sweep_round(tv, h, u, DualStorage(p), plan.steps, plan.arithmetic.split, proceed)
+    done = kernels.sweep_round(tv, h, u, p, plan.steps, plan.arithmetic.split, proceed)
     sums = kernels.measure(tv, h, u, p, inner)
     del h
     new.x.write(index, units.restore(u)[_channels_and(inner)])

@@ -267,7 +267,10 @@ def _with_chosen_weight(
 
 def _pilot(whole: Whole, run: Run, method: str, longest: int) -> Pilot:
     goal, values = max(run.tol, 1e-5), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
-    inner, problem = run.inner(tol=goal, max_iter=min(longest, 256)), Problem(*_centre(whole, values))
+    inner, problem = (
+        run.inner(tol=goal, max_iter=min(longest, 256)),
+        Problem(*_centre(whole, values)),
+    )
     sweeps = Sweeps(problem, method, None)
     while sweeps.advance(inner, goal).sums.gap > goal and not inner.limit():
         pass

@@ -56,7 +56,11 @@ class Rounds:
         self._mean: tuple[Array, float] | None = None
 
     def solve(
-        self, method: str, warm_start: Pair | None, pilot: Pilot | None, lazy: Callable[[Store], Any]
+        self,
+        method: str,
+        warm_start: Pair | None,
+        pilot: Pilot | None,
+        lazy: Callable[[Store], Any],
     ) -> tuple[Status, Answer]:
         """Without a `pilot` the start is measured first. `lazy` makes a callback's array."""
         run = self.run
@@ -117,7 +121,9 @@ class Rounds:
         self.planner.note(run, min(made), self._scaled(new.sums))
         if new.sums.difference > _SEAMS_SHOW * _total(apart).difference and len(self.blocks) > 1:
             self.longest = max(self.whole.tiling.halo, len(plan.steps) // 2)
-        return new, self._polished(new, plan.arithmetic._replace(dtype=min(dtype, pair.x.dtype)).margin)
+        return new, self._polished(
+            new, plan.arithmetic._replace(dtype=min(dtype, pair.x.dtype)).margin
+        )
 
     def _has_stalled(self, sums: Sums) -> bool:
         """Whether the gap is as low as rounding allows, and twice the sweeps have not helped."""

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core import tv_flatten, tv_gradient
+from .._core import tv_flatten, tv_gradient, tv_project
+from .._memory import aligned
 from ..result import Array
 
 _VALUES_PER_THREAD = 4096  # with fewer, waking a thread costs more than it saves
+_CACHE_PERIOD, _PADDING = 1 << 28, 128  # bytes; values
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class TotalVariation:
     """G takes forward differences over the spacing, and is zero at each axis's last index.
 
     Images have the `shape` ``(channels, *grid)`` and dual fields ``(len(grid), *shape)``, in C
-    order. A dual field is zero where G is. The isotropic norm takes all axes and channels of a
+    order but for the padding of `new_dual`. A dual field is zero where G is. The isotropic norm takes all axes and channels of a
     pixel together; the anisotropic one takes the channels together, axis by axis.
     """
 
@@ -59,6 +61,24 @@ class TotalVariation:
             return self.weight.astype(dtype, copy=False).ravel()
         return np.full(8, self.weight, dtype)
 
+    def new_dual(self, dtype: DTypeLike, values: Array | None = None) -> Array:
+        """A dual field of zeros, or of these `values`, whose components share the cache well.
+
+        AMD's Zen processors tell lines of the first cache apart by the low 28 bits of their
+        addresses. Unpadded, the components for 8192 x 8192 floats would agree in these, evict each
+        other at every pixel, and slow the sweeps threefold.
+        """
+        padding = 0 if self.pixels * np.dtype(dtype).itemsize % _CACHE_PERIOD else _PADDING
+        rows = aligned((len(self.grid) * self.channels, self.pixels + padding), dtype, 2)
+        field = rows[:, : self.pixels].reshape(self.dual_shape)
+        if values is not None:
+            field[...] = values
+        return field
+
+    def rows(self, field: Array) -> Array:
+        """A dual field as ``(components, pixels)``."""
+        return field.reshape(-1, self.pixels)
+
     def groups(self, field: Array) -> Array:
         """A dual field as ``(sets, components, pixels)``; norms are taken over the components."""
         return field.reshape(1 if self.isotropic else len(self.grid), -1, self.pixels)
@@ -78,12 +98,12 @@ class TotalVariation:
         return float((self.weight.ravel() * np.sqrt(np.einsum("ski,ski->si", g, g))).sum())
 
     def project(self, p: Array, snap: float = 0.0) -> Array:
-        """Make a C-ordered dual field feasible, in place: its norms at most the weight.
+        """Make a dual field feasible, in place: its norms at most the weight.
 
         Norms within the relative distance `snap` of the weight are raised to it.
         """
         for group in self.groups(p):
-            tv_gradient.project(group, self.flat_weight(), self.weight.ndim > 0, snap, self.team)
+            tv_project.project(group, self.flat_weight(), self.weight.ndim > 0, snap, self.team)
         return p
 
     def flatten(self, u: Array, p: Array, margin: float) -> Array:
@@ -91,7 +111,7 @@ class TotalVariation:
 
         The minimiser is constant on these regions if `p` is close enough to a dual solution.
         """
-        labels, count = tv_flatten.label_regions(self, self.flat_weight(), p.ravel(), margin)
+        labels, count = tv_flatten.label_regions(self, self.flat_weight(), self.rows(p), margin)
         out = np.empty_like(u)
         rows = (self.channels, -1)
         tv_flatten.average(labels, count, u.reshape(rows), out.reshape(rows))

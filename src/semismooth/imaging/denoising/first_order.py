@@ -9,7 +9,6 @@ from ..._memory import aligned_copy, require_memory
 from ..._run import Run
 from ...result import Array
 from . import kernels
-from .planes import DualStorage
 from .planner import Planner
 from .problem import Iterate, Problem
 
@@ -22,21 +21,17 @@ class Sweeps:
         if start is None:
             self.h = problem.data(np.float32)
             self.u = aligned_copy(self.h, np.float32, 1)
-            self._dual = DualStorage.zeros(self.tv.dual_shape, np.float32)
+            self.p = self.tv.new_dual(np.float32)
         else:
             self.h, self.u = problem.data(np.float64), problem.scaled(start[0], np.float64, 1)
-            self._dual = DualStorage.copy_of(problem.scaled_dual(start[1]), np.float64)
+            self.p = self.tv.new_dual(np.float64, problem.scaled_dual(start[1]))
         self.planner = Planner(problem, method, kernels.measure(self.tv, self.h, self.u, self.p))
-
-    @property
-    def p(self) -> Array:
-        return self._dual.field
 
     def _convert(self, dtype: DTypeLike) -> None:
         arrays = len(self.tv.grid) + 2
         require_memory(16.0 * arrays * self.u.size, "Sweeps to this accuracy", "Raise tol.")
         self.u = aligned_copy(self.u, dtype, 1)
-        self._dual = DualStorage.copy_of(self.p, dtype)
+        self.p = self.tv.new_dual(dtype, self.p)
         self.h = self.problem.data(dtype)
 
     def iterate(self) -> Iterate:
@@ -49,7 +44,7 @@ class Sweeps:
         if arithmetic.dtype != self.u.dtype:
             self._convert(arithmetic.dtype)
         made = kernels.sweep_round(
-            tv, self.h, self.u, self._dual, steps, arithmetic.split, lambda: not run.limit()
+            tv, self.h, self.u, self.p, steps, arithmetic.split, lambda: not run.limit()
         )
         run.nit += made
         planner.note(run, made, kernels.measure(tv, self.h, self.u, self.p))

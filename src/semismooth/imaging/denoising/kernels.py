@@ -11,7 +11,6 @@ from ..._core import tv_gap, tv_sweep
 from ..._memory import aligned, aligned_copy
 from ...result import Array, relative_gap
 from ..tv import TotalVariation
-from .planes import DualStorage
 
 _PASS_BYTES = 8 << 20  # what a thread's pass may keep in the cache
 _MOST_DEPTH = 8
@@ -44,7 +43,7 @@ def measure(
     """The sums over the grid, or over a window of it. `h`, `u` and `p` share a dtype."""
     *outer, inner = window or (slice(None),)
     start, stop, _ = inner.indices(tv.grid[-1])
-    arrays = h.ravel(), u.ravel(), p.ravel()
+    arrays = h.ravel(), u.ravel(), tv.rows(p)
     lines = tv_gap.line_sums(tv, tv.flat_weight(), *arrays, start, stop, tv.team)
     lines = lines.reshape(*tv.grid[:-1], 4)[tuple(outer)]
     fit, variation, slack, imbalance = lines.reshape(-1, 4).sum(axis=0).tolist()
@@ -60,14 +59,14 @@ def sweep(
     *term: object,
     base: Array | None = None,
 ) -> None:
-    """Update the C-ordered `u` and `p` in place, by one sweep for each row of `steps`.
+    """Update `u` and `p` in place, by one sweep for each row of `steps`.
 
     The data term is that of denoising, unless a `term` of tv_sweep.h is given. In float32 the
     image may be split into ``base + u``.
     """
     slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
     depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
-    arrays = h.ravel(), u.ravel(), p.ravel()
+    arrays = h.ravel(), u.ravel(), tv.rows(p)
     fixed = None if base is None else base.ravel()
     tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, *term, base=fixed)
 
@@ -86,7 +85,7 @@ def sweep_round(
     tv: TotalVariation,
     h: Array,
     u: Array,
-    dual: DualStorage,
+    p: Array,
     steps: Array,
     split: bool,
     proceed: Callable[[], bool],
@@ -96,20 +95,19 @@ def sweep_round(
     With `split` the sweeps run in float32, on the change of `u`. That is twice as fast as float64,
     and as good down to a gap of about 1e-10.
     """
-    base, moving, flow, made = None, u, dual, 0
+    base, moving, flow, made = None, u, p, 0
     if split and u.dtype == np.float32:
         base, moving = u, aligned(u.shape, np.float32, 3)
     elif split:
         h, base = aligned_copy(h, np.float32), aligned_copy(u, np.float32, 1)
         moving = np.subtract(u, base, out=aligned(u.shape, np.float32, 3), casting="same_kind")
-        flow = DualStorage.copy_of(dual.field, np.float32)
-    with flow.spread() as p:
-        for batch in batches(u.size, len(steps), proceed):
-            sweep(tv, h, moving, p, steps[batch], base=base)
-            made = batch.stop
+        flow = tv.new_dual(np.float32, p)
+    for batch in batches(u.size, len(steps), proceed):
+        sweep(tv, h, moving, flow, steps[batch], base=base)
+        made = batch.stop
     if base is not None:
         np.add(base, moving, out=u, dtype=u.dtype)
-    if flow is not dual:
-        dual.field[...] = flow.field
-        tv.project(dual.field, _ON_SPHERE)
+    if flow is not p:
+        p[...] = flow
+        tv.project(p, _ON_SPHERE)
     return made

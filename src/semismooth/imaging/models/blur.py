@@ -154,7 +154,7 @@ class Blur(Model):
             self._sweeps = min(math.ceil(extra * _SWEEP_TIME / tau), _MOST_SWEEPS)
             if count > _MOST_SINGLE or needs_double(tv, now, 2 * tau):
                 dtype = np.float64
-            (u, p), y = working_copy(now, dtype), y.astype(dtype, copy=False)
+            (u, p), y = working_copy(tv, now, dtype), y.astype(dtype, copy=False)
             for _ in range(min(max(8, count // 10), 100)):
                 base, target, y = y, self.gradient(y), u.copy()
                 sweep(
@@ -188,7 +188,7 @@ class Blur(Model):
         tau = min(0.02 / (dual_size(tv) or 1.0), 30.0)
         dual = self._misfit(now.u.astype(float))
         while True:
-            u, p = working_copy(now, np.float64)
+            u, p = working_copy(tv, now, np.float64)
             for _ in range(max(32, count // 10)):
                 old = u.copy()
                 sweep(tv, term, self.K.apply_adjoint(dual), u, p, 1, tau, share=0.7)

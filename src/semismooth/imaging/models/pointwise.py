@@ -64,7 +64,7 @@ class PointwiseModel(Model):
         while True:
             if count > _MOST_SINGLE or needs_double(tv, now, ratio / size):
                 dtype = np.float64
-            u, p = working_copy(now, dtype)
+            u, p = working_copy(tv, now, dtype)
             goal = count + max(_FIRST_ROUND, count // 64 * 8)
             while count < goal and not run.limit():
                 batch = min(goal - count, most, run.max_iter - run.nit)

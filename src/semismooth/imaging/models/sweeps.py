@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._memory import aligned
+from ..._memory import aligned_copy
 from ...result import Array
 from ..denoising import kernels
 from ..denoising.problem import Iterate
@@ -61,10 +61,8 @@ def dual_size(tv: TotalVariation) -> float:
     return float(tv.weight.mean()) * math.sqrt(tv.squared_norm)
 
 
-def working_copy(iterate: Iterate, dtype: DTypeLike) -> tuple[Array, Array]:
-    u, p = aligned(iterate.u.shape, dtype, 1), aligned(iterate.p.shape, dtype, 2)
-    u[...], p[...] = iterate.u, iterate.p
-    return u, p
+def working_copy(tv: TotalVariation, iterate: Iterate, dtype: DTypeLike) -> tuple[Array, Array]:
+    return aligned_copy(iterate.u, dtype, 1), tv.new_dual(dtype, iterate.p)
 
 
 def needs_double(tv: TotalVariation, iterate: Iterate, tau: float) -> bool:

@@ -1,0 +1,99 @@
+"""The first-order phase of denoising: its arithmetic, and its schedules."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import semismooth as ss
+from semismooth.imaging.denoising import handover, kernels
+from semismooth.imaging.denoising.schedules import constant_steps
+from semismooth.imaging.tv import TotalVariation
+from tests.imaging.rof import Model, picture
+
+
+@pytest.fixture
+def without_newton(monkeypatch):
+    monkeypatch.setattr(handover, "memory_budget", lambda: 0)
+
+
+def sweep_in_numpy(model, u, p, steps):
+    for relax, extrapolation, sigma in steps:
+        flows = zip(p, model.spacing, strict=True)
+        inflow = sum(np.diff(q, axis=a, prepend=0) / s for a, (q, s) in enumerate(flows, 1))
+        change = relax * (model.h - u + inflow)
+        u = u + change
+        p = p + sigma * model.gradient(u + extrapolation * change)
+        shrink = np.minimum(1, model.weight / np.maximum(model.norms(p), 1e-300))
+        p = p * (shrink if model.isotropic else shrink[:, None])
+    return u, p
+
+
+@settings(max_examples=60)
+@given(
+    grid=st.lists(st.sampled_from([2, 7, 8, 9, 17, 25]), min_size=1, max_size=3),
+    channels=st.sampled_from([1, 1, 2, 3]),
+    isotropic=st.booleans(),
+    threads=st.sampled_from([1, 3]),
+    split=st.booleans(),
+)
+def test_sweeps_agree_with_numpy(grid, channels, isotropic, threads, split):
+    h, spacing = picture((channels, *grid)), (1.0, 2.0, 1.5)[: len(grid)]
+    weight = np.random.default_rng(0).uniform(0.05, 0.2, grid)
+    tv = TotalVariation(tuple(grid), channels, weight, spacing, isotropic, threads)
+    name = "isotropic" if isotropic else "anisotropic"
+    model, steps = (
+        Model(h, weight, tv=name, channel_axis=0, spacing=spacing),
+        constant_steps(tv, 0.1, 20),
+    )
+    u, p = h.copy(), tv.new_dual(float)
+    expected = sweep_in_numpy(model, u, p, steps)
+    assert kernels.sweep_round(tv, h, u, p, steps, split, lambda: True) == len(steps)
+    for found, wanted in zip((u, p), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=2e-6 if split else 1e-13)
+
+
+@pytest.mark.parametrize("shape", [(48, 48), (12, 12, 12)])
+def test_split_sweeps_reach_gaps_that_plain_float32_cannot(without_newton, monkeypatch, shape):
+    types, sweep = set(), kernels.sweep
+
+    def spy(tv, h, u, *arguments, **keywords):
+        types.add(u.dtype)
+        sweep(tv, h, u, *arguments, **keywords)
+
+    monkeypatch.setattr(kernels, "sweep", spy)
+    image = picture(shape)
+    result = ss.denoise(image, 0.1, tol=1e-9)
+    assert Model(image, 0.1).gap(result.x, result.dual) <= 1e-9
+    assert types == {np.dtype(np.float32)}
+
+
+@pytest.mark.parametrize(("shape", "weight"), [((64, 64), 0.1), ((64, 64), 0.4), ((16,) * 3, 0.05)])
+def test_annealing_takes_fewer_sweeps_than_steady_steps(without_newton, shape, weight):
+    annealed, steady = (
+        ss.denoise(picture(shape), weight, tol=1e-8, method=m) for m in ("auto", "pdhg")
+    )
+    assert not annealed.history.system_size.any() and annealed.nit < 0.8 * steady.nit
+
+
+@pytest.mark.parametrize("tv", ["isotropic", "anisotropic"])
+def test_annealing_alone_reaches_twelve_digits(without_newton, tv):
+    image = picture((20, 24))
+    result = ss.denoise(image, 0.1, tv=tv, tol=1e-12)
+    assert Model(image, 0.1, tv=tv).gap(result.x, result.dual) <= 1.1e-12
+
+
+@pytest.mark.parametrize("max_iter", [1, 10, 25, 30, 100, 200, 500])
+def test_a_cycle_is_fitted_into_the_iteration_limit(without_newton, max_iter):
+    with pytest.warns(ss.ConvergenceWarning):
+        annealed, steady = (
+            ss.denoise(picture((64, 64)), 0.1, tol=1e-12, method=method, max_iter=max_iter)
+            for method in ("auto", "pdhg")
+        )
+    assert annealed.nit == max_iter and annealed.gap < 3 * steady.gap
+
+
+def test_a_dual_whose_components_are_not_contiguous_is_refused():
+    tv = TotalVariation((8,), 1, np.array(0.1), (1.0,))
+    with pytest.raises(ValueError, match="contiguous"):
+        tv.project(np.zeros((1, 1, 16))[..., ::2])
