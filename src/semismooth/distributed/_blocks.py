@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..imaging.iterates import Sums
 from .._memory import aligned_copy
 from ..imaging.denoising import kernels
-from ..imaging.denoising.kernels import Sums
 from ..imaging.denoising.planner import Round
 from ..imaging.denoising.problem import Units
 from ..imaging.images import as_float

@@ -14,12 +14,12 @@ import numpy as np
 from .. import _checks
 from .._run import Callback, Run
 from ..imaging.denoise import Denoised
-from ..imaging.denoising.auto_weight import choose_weight
+from ..imaging.denoising.auto_weight import choose_weight, is_automatic
 from ..imaging.denoising.first_order import Sweeps
 from ..imaging.denoising.problem import Problem
 from ..imaging.denoising.schedules import FIRST_ROUND
 from ..imaging.images import Layout, as_float, float_type, stall_advice
-from ..imaging.noise import estimate_sigma
+from ..imaging.report import MAX_ITER
 from ..imaging.tv import TotalVariation
 from ..result import Array, Result, Status
 from ._arrays import LazyLayout, as_dask
@@ -107,7 +107,7 @@ def denoise(
     run = Run(
         tol=tol,
         max_iter=max_iter,
-        default_max_iter=200_000,
+        default_max_iter=MAX_ITER,
         max_time=max_time,
         callback=callback,
         progress=progress,
@@ -119,11 +119,7 @@ def denoise(
         raise ValueError("array must have at least one axis, but is a single number")
     layout = Layout(array.shape, channel_axis, reorder=True)
     axes, dtype = LazyLayout(layout), float_type(array.dtype)
-    automatic = isinstance(weight, str) and bool(_checks.choice("weight", weight, ("auto",)))
-    if sigma is not None:
-        if not automatic:
-            raise ValueError('sigma is used only with weight="auto"')
-        sigma = _checks.number("sigma", sigma)
+    automatic = is_automatic(weight, sigma)
     weights = None if automatic else _pixel_weights(weight, axes)
     number = weight if weights is None and not automatic else 0.0
     term = layout.total_variation(number, tv=tv, spacing=spacing, threads=1)
@@ -160,7 +156,7 @@ def denoise(
         room.close()
         raise
     if status is not Status.CONVERGED:
-        advice = stall_advice(dtype) if status is Status.STALLED else None
+        advice = stall_advice(status, dtype)
     return run.finish(
         status,
         x=lazy(pair.x),
@@ -257,8 +253,7 @@ def _with_chosen_weight(
     whole: Whole, sigma: float | None, run: Run
 ) -> tuple[Whole, float, str | None]:
     sample, term = _centre(whole, _SAMPLE_VALUES)
-    sigma = estimate_sigma(sample) if sigma is None else sigma
-    weight, _, note = choose_weight(
+    weight, sigma, _, note = choose_weight(
         sample, dataclasses.replace(term, threads=run.threads), sigma, run
     )
     term = dataclasses.replace(whole.tv, weight=np.array(weight))

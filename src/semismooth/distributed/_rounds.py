@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..imaging.iterates import Sums
 from .._run import Run
-from ..imaging.denoising.kernels import Sums
 from ..imaging.denoising.planner import Planner, Round, sweeps_floor
 from ..result import Array, Status
 from . import _blocks

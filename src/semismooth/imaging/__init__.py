@@ -1,1 +1,1 @@
-"""Imaging models. Each module holds one public function."""
+"""Total-variation models and registration. The package exports their public names."""

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .iterates import Answer
 from .. import _checks
 from .._run import Run
 from ..result import Array, Status
 from .denoising import kernels
-from .denoising.problem import Answer, Problem
+from .denoising.problem import Problem
 from .denoising.solve import solve
 from .images import Layout, checked_image
 

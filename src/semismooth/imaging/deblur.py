@@ -15,7 +15,7 @@ from ..result import Array, Result
 from .images import Layout, checked_image, float_type
 from .models.base import power_of_two
 from .models.blur import Blur
-from .models.public import MAX_ITER, METHODS, report
+from .report import MAX_ITER, METHODS, report
 from .models.search import Search
 
 Bounds = tuple[float | None, float | None] | None

@@ -13,13 +13,12 @@ from .. import _checks
 from .._run import Callback, Run
 from ..result import Array, Result, Status
 from .certified import Outcome
-from .denoising.auto_weight import choose_weight
+from .denoising.auto_weight import choose_weight, is_automatic
 from .denoising.problem import Problem
 from .denoising.solve import solve
-from .images import Layout, checked_image, stall_advice
-from .noise import estimate_sigma
+from .images import Layout, checked_image
+from .report import MAX_ITER, METHODS, report
 
-_OWN_METHODS = ("auto", "pdhg", "newton")
 _GENERAL_METHODS = ("ssn", "ssn-symmetric", "levenberg-marquardt")
 
 
@@ -78,8 +77,9 @@ def denoise(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton", "ssn", "ssn-symmetric", "levenberg-marquardt"}
-        "auto" solves a signal exactly. On an image it starts with "pdhg", and hands over to
-        "newton" when that will finish sooner. The last three are those of `solve`.
+        "auto" solves a signal exactly. On an image it runs primal-dual sweeps in annealed cycles,
+        and hands over to "newton" when that will finish sooner. "pdhg" sweeps with steady steps,
+        and needs the least memory. The last three are those of `solve`.
     max_iter : int, optional
         The limit on sweeps and Newton steps together.
     max_time : float, optional
@@ -102,11 +102,11 @@ def denoise(
         ``x ~ image - grad' dual``. The result also has ``weight`` and ``sigma``.
     """
     _checks.choice("fidelity", fidelity, ("l2", "l1"))
-    general = _checks.choice("method", method, _OWN_METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
+    general = _checks.choice("method", method, METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
     run = Run(
         tol=tol,
         max_iter=max_iter,
-        default_max_iter=300 if general else 200_000,
+        default_max_iter=300 if general else MAX_ITER,
         max_time=max_time,
         callback=callback,
         progress=progress,
@@ -114,37 +114,22 @@ def denoise(
     )
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis, reorder=True)
-    automatic = isinstance(weight, str) and bool(_checks.choice("weight", weight, ("auto",)))
-    if sigma is not None and not automatic:
-        raise ValueError('sigma is used only with weight="auto"')
+    automatic = is_automatic(weight, sigma)
     if automatic and fidelity == "l1":
         raise ValueError('weight="auto" assumes Gaussian noise, so it needs fidelity="l2"')
     given = 0.0 if automatic else weight
     term = layout.total_variation(given, tv=tv, spacing=spacing, threads=run.threads)
     start, packed, advice = layout.pack_start(warm_start), layout.pack(image), None
     if automatic:
-        sigma = estimate_sigma(packed) if sigma is None else _checks.number("sigma", sigma)
-        given, start, advice = choose_weight(packed, term, sigma, run)
+        given, sigma, start, advice = choose_weight(packed, term, sigma, run)
         term = dataclasses.replace(term, weight=np.array(given))
 
-    solver = _solver(fidelity, general)
-    status, answer, method = solver(packed, term, run, method, start, layout.unpack)
-    if general and status in (Status.STALLED, Status.MAX_ITER, Status.FAILED):
-        advice = 'This method need not converge; use method="auto".'
-    elif status is not Status.CONVERGED:
-        advice = stall_advice(image.dtype) if status is Status.STALLED else None
-    return run.finish(
-        status,
-        x=layout.unpack(answer.x),
-        dual=layout.unpack_dual(answer.dual),
-        fun=answer.sums.value,
-        gap=answer.sums.gap,
-        method=method,
-        advice=advice,
-        cls=Denoised,
-        weight=np.asarray(given, float) if term.weight.ndim else float(term.weight),
-        sigma=sigma,
-    )
+    outcome = _solver(fidelity, general)(packed, term, run, method, start, layout.unpack)
+    if outcome.status is not Status.CONVERGED:
+        gave_up = general and outcome.status in (Status.STALLED, Status.MAX_ITER, Status.FAILED)
+        advice = 'This method need not converge; use method="auto".' if gave_up else None
+    weight = np.asarray(given, float) if term.weight.ndim else float(term.weight)
+    return report(run, outcome, layout, advice=advice, cls=Denoised, weight=weight, sigma=sigma)
 
 
 def _solver(fidelity: str, general: bool) -> Callable[..., Outcome]:

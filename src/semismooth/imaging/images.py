@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
 from .._memory import require_memory
-from ..result import Array, Result
+from ..result import Array, Result, Status
 from .tv import TotalVariation
 
 _SHORT_AXIS = 24
+_WIDEST = 1e100  # squares of the values, and of their rounding errors, must fit float64
 
 
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -22,8 +23,10 @@ def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def stall_advice(dtype: np.dtype[Any]) -> str:
-    """What to change when a solve with a result of this type stalls."""
+def stall_advice(status: Status, dtype: np.dtype[Any]) -> str | None:
+    """What to change if a solve with a result of this type has stalled."""
+    if status is not Status.STALLED:
+        return None
     remedy = ", or pass the image as float64" if dtype == np.float32 else ""
     return f"No step makes progress, most likely for rounding in {dtype}; raise tol{remedy}."
 
@@ -48,6 +51,11 @@ def checked_image(
     if finite:
         _checks.require_finite(name, array)
     return as_float(array, preserve_range=preserve_range)
+
+
+def check_span(name: str, size: float) -> None:
+    if size and not 1 / _WIDEST < size < _WIDEST:
+        raise ValueError(f"{name} spans {size:g}, whose square float64 cannot sum; rescale it")
 
 
 class Layout:

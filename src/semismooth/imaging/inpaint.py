@@ -14,7 +14,7 @@ from ..operators.mask import boolean_array
 from ..result import Array, Result
 from .images import Layout, checked_image
 from .models.pointwise import Masked
-from .models.public import MAX_ITER, METHODS, report
+from .report import MAX_ITER, METHODS, report
 from .models.search import Search
 
 

@@ -14,7 +14,7 @@ from ..result import Array, Result, Status
 from .certified import Outcome, Start
 from .images import Layout, checked_image
 from .models.pointwise import Linear
-from .models.public import MAX_ITER, METHODS, report
+from .report import MAX_ITER, METHODS, report
 from .models.search import Search
 from .tv import TotalVariation
 

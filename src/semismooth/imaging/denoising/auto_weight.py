@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._run import Run
 from ...result import Array, Result
 from ...steps.morozov import match_discrepancy
+from ..noise import estimate_sigma
 from ..tv import TotalVariation
 from .kernels import measure
 from .problem import Problem
@@ -21,15 +23,29 @@ _SEARCH_TOL = 1e-5
 
 class Choice(NamedTuple):
     weight: float
+    sigma: float
     start: tuple[Array, Array] | None
     """The solution at that weight, to the accuracy of the search."""
     note: str | None = None
 
 
-def choose_weight(image: Array, tv: TotalVariation, sigma: float, run: Run) -> Choice:
-    """The weight for which the root mean square of ``x - image`` is `sigma`."""
+def is_automatic(weight: object, sigma: object) -> bool:
+    """Whether these arguments ask for the weight to be chosen."""
+    if not isinstance(weight, str):
+        if sigma is not None:
+            raise ValueError('sigma is used only with weight="auto"')
+        return False
+    _checks.choice("weight", weight, ("auto",))
+    if sigma is not None:
+        _checks.number("sigma", sigma)
+    return True
+
+
+def choose_weight(image: Array, tv: TotalVariation, sigma: float | None, run: Run) -> Choice:
+    """The weight for which the root mean square of ``x - image`` is `sigma`, or its estimate."""
+    sigma = estimate_sigma(image) if sigma is None else float(sigma)
     if sigma == 0:
-        return Choice(0.0, None)
+        return Choice(0.0, sigma, None)
     solved_at = 1.0
 
     def solve_at(weight: float, earlier: Result | None) -> Result:
@@ -52,4 +68,4 @@ def choose_weight(image: Array, tv: TotalVariation, sigma: float, run: Run) -> C
         None if found else f"No weight removes sigma {sigma:.3g}; this one removes {removed:.3g}."
     )
     assert result.dual is not None
-    return Choice(weight, (result.x, result.dual), note)
+    return Choice(weight, sigma, (result.x, result.dual), note)

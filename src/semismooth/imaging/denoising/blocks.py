@@ -15,11 +15,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..iterates import Answer, Iterate
 from ..._run import Run
 from ...result import Array
 from ..tv import TotalVariation
 from . import kernels
-from .problem import Answer, Iterate, Problem
+from .problem import Problem
 
 Window = tuple[slice, ...]
 BlockSolver = Callable[[Problem, Run, tuple[Array, Array]], Answer]

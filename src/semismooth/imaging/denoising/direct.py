@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..iterates import Answer
 from ..._core import tv_line
 from ...result import Array
-from .problem import Answer, Problem
+from .problem import Problem
 
 
 def solve_trivial(problem: Problem) -> Answer | None:

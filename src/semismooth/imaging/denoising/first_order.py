@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..iterates import Iterate
 from ..._memory import aligned_copy, require_memory
 from ..._run import Run
 from ...result import Array
 from . import kernels
 from .planner import Planner
-from .problem import Iterate, Problem
+from .problem import Problem
 
 
 class Sweeps:

@@ -10,31 +10,13 @@ import numpy as np
 from ..._core import tv_gap, tv_sweep
 from ..._memory import aligned, aligned_copy
 from ...result import Array, relative_gap
+from ..iterates import Sums
 from ..tv import TotalVariation
 
 _PASS_BYTES = 8 << 20  # what a thread's pass may keep in the cache
 _MOST_DEPTH = 8
 _UPDATES_PER_CALL = 4e8  # pixel updates between two chances for Ctrl-C and the time limit
 _ON_SPHERE = 1e-6  # how far from it the float32 projection leaves a dual
-
-
-class Sums(NamedTuple):
-    """The sums behind a certificate. Those of disjoint windows add up."""
-
-    fit: float
-    variation: float
-    difference: float
-    """The primal objective less the dual one."""
-    imbalance: float = 0.0
-    """In denoising, the part of the difference that is ``1/2 |u - h + G'p|^2``."""
-
-    @property
-    def value(self) -> float:
-        return self.fit + self.variation
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(max(self.difference, 0.0), self.value)
 
 
 def measure(

@@ -9,31 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..images import check_span
+from ..iterates import Answer
 from ..._memory import aligned
 from ...result import Array
 from ..tv import TotalVariation
-from .kernels import Sums, measure
-
-_WIDEST = 1e100  # squares of the values, and of their rounding errors, must fit float64
-
-
-class Iterate(NamedTuple):
-    """A pair in the solvers' units, with its sums."""
-
-    u: Array
-    p: Array
-    sums: Sums
-    method: str
-    step: float | None = None
-    size: int | None = None
-
-
-class Answer(NamedTuple):
-    """A feasible pair in the user's units and dtype, with the sums of exactly these arrays."""
-
-    x: Array
-    dual: Array
-    sums: Sums
+from .kernels import measure
 
 
 def _unit(size: float) -> float:
@@ -49,8 +30,7 @@ class Units:
     ) -> None:
         self.size, self.dtype, self.user_tv = size, dtype, user_tv
         spread = high - low
-        if spread and not 1 / _WIDEST < spread < _WIDEST:
-            raise ValueError(f"image spans {spread:g}, whose square float64 cannot sum; rescale it")
+        check_span("image", spread)
         self.offset = 0.0 if max(-low, high) <= 2 * spread else low + spread / 2
         self.unit = _unit(spread)
         self.spread = spread / self.unit

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
+from ..iterates import Sums
 from ...result import Array
 from ..tv import TotalVariation
-from .kernels import Sums
 
 FIRST_ROUND = 24
 # With an extrapolation e in place of 1, the linearised sweep is stable for tau sigma |G|^2 up to

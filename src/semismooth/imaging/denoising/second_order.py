@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..iterates import Iterate, improved
 from ..._run import Run
 from ...result import Array
 from ..newton import Model, Smoothing, newton_steps
 from ..newton_system import FactorizedSystem
 from ..tv import TotalVariation
 from . import kernels
-from .problem import Iterate, Problem
+from .problem import Problem
 from .schedules import constant_steps
 
 _REPAIR_SWEEPS = 32
@@ -54,24 +56,19 @@ def newton_iterates(problem: Problem, run: Run, start: Iterate) -> Iterator[Iter
 
 
 def _follow_path(
-    tv: TotalVariation, h: Array, system: FactorizedSystem, start: Iterate
+    tv: TotalVariation, h: Array, system: FactorizedSystem, best: Iterate
 ) -> Iterator[Iterate]:
-    u, p, best = start.u, start.p, start.sums
-    smoothing = 0.03 * best.difference / (float(tv.weight.mean()) * tv.pixels)
+    smoothing = 0.03 * best.sums.difference / (float(tv.weight.mean()) * tv.pixels)
     # Projecting the estimate leaves an error in a few scattered pixels, which sweeps soon spread.
     repair = constant_steps(tv, _REPAIR_TAU, _REPAIR_SWEEPS)
-    idle = 0
-    for step in newton_steps(tv, SquaredError(h), system, u, p, smoothing, _DAMPING):
+    measure, idle = functools.partial(kernels.measure, tv, h), 0
+    for step in newton_steps(tv, SquaredError(h), system, best.u, best.p, smoothing, _DAMPING):
         kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)
-        pairs = [(step.u, step.dual), (step.u, p), (u, step.dual)]
+        candidates = [(step.u, None), (None, step.dual)]
         if idle > 1 or not tv.isotropic:
-            flat = tv.flatten(step.u, step.dual, 1e-3)
-            pairs += [(flat, step.dual), (flat, p)]
-        previous = best
-        for pair in pairs:
-            if (sums := kernels.measure(tv, h, *pair)).difference < best.difference:
-                (u, p), best = pair, sums
-        yield Iterate(u, p, best, "newton", step.length, u.size)
-        idle = 0 if best.difference < 0.8 * previous.difference else idle + 1
-        if idle >= _PATIENCE and step.smoothing < 1e-6 * best.difference / tv.pixels:
+            candidates.append((tv.flatten(step.u, step.dual, 1e-3), None))
+        previous, best = best.sums.difference, improved(best, measure, candidates)
+        yield best._replace(step=step.length, size=step.u.size)
+        idle = 0 if best.sums.difference < 0.8 * previous else idle + 1
+        if idle >= _PATIENCE and step.smoothing < 1e-6 * best.sums.difference / tv.pixels:
             return

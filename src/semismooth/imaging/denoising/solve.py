@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..iterates import Answer, Iterate
 from ..._run import Run
 from ...result import Array, Status
 from ..certified import CertifiedSearch, Outcome, Start
@@ -14,7 +15,7 @@ from .blocks import block_iterates
 from .first_order import Sweeps
 from .handover import Handover
 from .planner import sweeps_floor
-from .problem import Answer, Iterate, Problem
+from .problem import Problem
 
 
 def solve(

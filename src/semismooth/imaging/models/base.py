@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..iterates import Sums, Iterate
 from ..._run import Run
 from ...result import Array
-from ..denoising.kernels import Sums
-from ..denoising.problem import Iterate
+from ..images import check_span
 from ..newton import DataTerm, System
 from ..tv import TotalVariation
-
-_WIDEST = 1e100
 
 
 class Units(NamedTuple):
@@ -48,8 +46,7 @@ class Units(NamedTuple):
 
 def power_of_two(size: float, name: str = "image") -> float:
     """A unit near `size`, by which division is exact."""
-    if size and not 1 / _WIDEST < size < _WIDEST:
-        raise ValueError(f"{name} spans {size:g}, whose square float64 cannot sum; rescale it")
+    check_span(name, size)
     return 2.0 ** round(math.log2(size)) if size else 1.0
 
 

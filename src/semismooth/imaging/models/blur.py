@@ -9,14 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
+from ..iterates import Sums, Iterate
 from ..._core import extrapolation
 from ..._run import Run
 from ...operators import Convolution
 from ...operators.adapter import as_linear
 from ...result import Array
 from ..denoising import kernels
-from ..denoising.kernels import Sums
-from ..denoising.problem import Iterate
 from ..newton import DataTerm, System
 from ..tv import TotalVariation
 from .base import Model, Units, power_of_two

@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..iterates import Answer
 from ..._run import Run
 from ...result import Array, Status
 from ..certified import Outcome, Start
-from ..denoising.problem import Answer, Problem
+from ..denoising.problem import Problem
 from ..tv import TotalVariation
 from .pointwise import Absolute
-from .public import METHODS
+from ..report import METHODS
 from .search import Search, certified
 
 Unpack = Callable[[Array], Array]

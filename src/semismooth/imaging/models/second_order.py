@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from ..iterates import Iterate, improved
+from ...result import Array
 from ..._run import Run
-from ..denoising.problem import Iterate
 from ..newton import NewtonStep, newton_steps
 from .base import Model
 
@@ -46,17 +47,9 @@ def newton_iterates(model: Model, run: Run, start: Iterate, goal: float) -> Iter
 def _improved(model: Model, best: Iterate, step: NewtonStep, *, repair: bool) -> Iterate:
     tv = model.tv
     primal, dual = model.feasible(step.u.copy()), tv.project(step.dual.copy())
-
-    def better(other: Iterate) -> Iterate:
-        sums = model.measure(other.u, other.p)
-        return other._replace(sums=sums) if sums.gap < best.sums.gap else best
-
-    best = better(best._replace(u=primal, p=dual))
-    if not repair:
-        return best
-    polished, repaired = model.polish(primal, dual)
-    flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
-    best = better(best._replace(u=polished, p=repaired))
-    for u in (primal, flat):
-        best = better(best._replace(u=u))
-    return better(best._replace(p=repaired))
+    candidates: list[tuple[Array | None, Array | None]] = [(primal, dual)]
+    if repair:
+        polished, repaired = model.polish(primal, dual)
+        flat = model.feasible(tv.flatten(primal, step.dual, 1e-3))
+        candidates += [(polished, repaired), (primal, None), (flat, None), (None, repaired)]
+    return improved(best, model.measure, candidates)

@@ -13,7 +13,7 @@ from ...functions import LeastSquares
 from ...l1.solve import L1Problem
 from ...operators import Convolution
 from ...result import Array, Result, Status, relative_gap
-from ..images import Layout
+from ..images import Layout, stall_advice
 from .base import clip_inside
 
 
@@ -54,9 +54,6 @@ def _rounded(result: Result, x: Array, fun: float, tol: float) -> Result:
     result = dataclasses.replace(result, x=x, fun=fun, gap=gap)
     if not result.success or gap <= tol:
         return result
-    message = (
-        f"Stalled: gap {gap:.2e} (tol {tol:.2e}). Rounding in {x.dtype} allows no less; "
-        "raise tol, or pass the image as float64."
-    )
+    message = f"Stalled: gap {gap:.2e} (tol {tol:.2e}). {stall_advice(Status.STALLED, x.dtype)}"
     warn(message)
     return dataclasses.replace(result, success=False, status=Status.STALLED, message=message)

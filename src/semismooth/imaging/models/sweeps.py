@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..iterates import Iterate
 from ..._memory import aligned_copy
 from ...result import Array
 from ..denoising import kernels
-from ..denoising.problem import Iterate
 from ..tv import TotalVariation
 
 _OVERSHOOT = 0.9

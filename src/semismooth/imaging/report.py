@@ -1,13 +1,13 @@
-"""What deblur, inpaint and segment share between their arguments and their result."""
+"""What the total-variation solvers share between their arguments and their result."""
 
 from __future__ import annotations
 
 from typing import Any, TypeVar
 
-from ..._run import Run
-from ...result import Result, Status
-from ..certified import Outcome
-from ..images import Layout, stall_advice
+from .._run import Run
+from ..result import Result, Status
+from .certified import Outcome
+from .images import Layout, stall_advice
 
 R = TypeVar("R", bound=Result)
 METHODS = ("auto", "pdhg", "newton")
@@ -20,6 +20,7 @@ def report(
     layout: Layout,
     *,
     has_gap: bool = True,
+    advice: str | None = None,
     cls: type[R] = Result,  # type: ignore[assignment]
     **fields: Any,
 ) -> R:
@@ -32,7 +33,7 @@ def report(
         gap=sums.gap if has_gap else None,
         residual=None if has_gap else sums.gap,
         method=method,
-        advice=stall_advice(x.dtype) if status is Status.STALLED else None,
+        advice=advice or stall_advice(status, x.dtype),
         cls=cls,
         **fields,
     )
