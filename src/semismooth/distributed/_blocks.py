@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..imaging.iterates import Sums
 from .._memory import aligned_copy
 from ..imaging.denoising import kernels
 from ..imaging.denoising.planner import Round
 from ..imaging.denoising.problem import Units
 from ..imaging.images import as_float
+from ..imaging.iterates import Sums
 from ..imaging.tv import TotalVariation
 from ..result import Array
 from ._store import Index, Store, Window

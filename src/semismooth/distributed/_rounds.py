@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..imaging.iterates import Sums
 from .._run import Run
 from ..imaging.denoising.planner import Planner, Round, sweeps_floor
+from ..imaging.iterates import Sums
 from ..result import Array, Status
 from . import _blocks
 from ._blocks import Pair, Whole

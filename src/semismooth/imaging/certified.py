@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .iterates import Answer, Iterate
 from .._run import Run
 from ..result import Array, Status
+from .iterates import Answer, Iterate
 
 Start = tuple[Array, Array] | None
 """An image and a dual field in the user's units."""

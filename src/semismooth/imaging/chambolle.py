@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .iterates import Answer
 from .. import _checks
 from .._run import Run
 from ..result import Array, Status
@@ -13,6 +12,7 @@ from .denoising import kernels
 from .denoising.problem import Problem
 from .denoising.solve import solve
 from .images import Layout, checked_image
+from .iterates import Answer
 
 # The sweeps are not monotone, so one alone can end behind one iteration of Chambolle's method.
 # This many do not, and together they still cost less.

@@ -15,8 +15,8 @@ from ..result import Array, Result
 from .images import Layout, checked_image, float_type
 from .models.base import power_of_two
 from .models.blur import Blur
-from .report import MAX_ITER, METHODS, report
 from .models.search import Search
+from .report import MAX_ITER, METHODS, report
 
 Bounds = tuple[float | None, float | None] | None
 

@@ -14,8 +14,8 @@ from ..operators.mask import boolean_array
 from ..result import Array, Result
 from .images import Layout, checked_image
 from .models.pointwise import Masked
-from .report import MAX_ITER, METHODS, report
 from .models.search import Search
+from .report import MAX_ITER, METHODS, report
 
 
 def inpaint(

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._core import smoothed_norm
-from ..linalg import NotPositiveDefinite
+from ..linalg import NotPositiveDefinite, dot
 from ..result import Array
 from ..steps.armijo import armijo
 from .tv import TotalVariation
@@ -136,7 +136,7 @@ def newton_steps(
             step = armijo(
                 lambda t, terms=terms: terms[0](t) + terms[1](t),  # type: ignore[misc]
                 0.0,
-                min(_dot(gradient, d), 0.0),
+                min(dot(gradient, d), 0.0),
                 shortest=shortest,
                 noise=np.finfo(float).eps * total_weight,
             )
@@ -148,10 +148,5 @@ def newton_steps(
         data.advance(d)
         u = u + step.length * d
         yield NewtonStep(u, norms.dual.reshape(tv.dual_shape), step.length, eps.target)
-        near = -_dot(rhs, d) < total_weight * eps.current
+        near = -dot(rhs, d) < total_weight * eps.current
         eps = Smoothing(eps.target, eps.target / _SHRINK if near else eps.target)
-
-
-def _dot(a: Array, b: Array) -> float:
-    """Without BLAS, whose sum depends on its number of threads."""
-    return float(np.einsum("i,i", a.ravel(), b.ravel()))

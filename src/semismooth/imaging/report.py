@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 from .._run import Run
-from ..result import Result, Status
+from ..result import Result
 from .certified import Outcome
 from .images import Layout, stall_advice
 

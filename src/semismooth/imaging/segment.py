@@ -14,8 +14,8 @@ from ..result import Array, Result, Status
 from .certified import Outcome, Start
 from .images import Layout, checked_image
 from .models.pointwise import Linear
-from .report import MAX_ITER, METHODS, report
 from .models.search import Search
+from .report import MAX_ITER, METHODS, report
 from .tv import TotalVariation
 
 _LLOYD_STEPS = 30

@@ -21,8 +21,9 @@ class TotalVariation:
     """G takes forward differences over the spacing, and is zero at each axis's last index.
 
     Images have the `shape` ``(channels, *grid)`` and dual fields ``(len(grid), *shape)``, in C
-    order but for the padding of `new_dual`. A dual field is zero where G is. The isotropic norm takes all axes and channels of a
-    pixel together; the anisotropic one takes the channels together, axis by axis.
+    order but for the padding of `new_dual`. A dual field is zero where G is. The isotropic norm
+    takes all axes and channels of a pixel together; the anisotropic one takes the channels
+    together, axis by axis.
     """
 
     grid: tuple[int, ...]

@@ -2,6 +2,7 @@
 
 from .cg import Solution, conjugate_gradient
 from .cholesky import Cholesky, NotPositiveDefinite
+from .dot import dot
 from .factor import analyze, factorize, grid_backend, sparse_backend
 from .ordering import Dissection, nested_dissection
 
@@ -12,6 +13,7 @@ __all__ = [
     "Solution",
     "analyze",
     "conjugate_gradient",
+    "dot",
     "factorize",
     "grid_backend",
     "nested_dissection",

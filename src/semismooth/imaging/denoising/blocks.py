@@ -15,9 +15,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..iterates import Answer, Iterate
 from ..._run import Run
 from ...result import Array
+from ..iterates import Answer, Iterate
 from ..tv import TotalVariation
 from . import kernels
 from .problem import Problem

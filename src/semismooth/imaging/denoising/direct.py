@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..iterates import Answer
 from ..._core import tv_line
 from ...result import Array
+from ..iterates import Answer
 from .problem import Problem
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..iterates import Iterate
 from ..._memory import aligned_copy, require_memory
 from ..._run import Run
 from ...result import Array
+from ..iterates import Iterate
 from . import kernels
 from .planner import Planner
 from .problem import Problem

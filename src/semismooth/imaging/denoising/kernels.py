@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import tv_gap, tv_sweep
 from ..._memory import aligned, aligned_copy
-from ...result import Array, relative_gap
+from ...result import Array
 from ..iterates import Sums
 from ..tv import TotalVariation
 

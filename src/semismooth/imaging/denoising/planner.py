@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..iterates import Sums
 from ..._run import Run
 from ...result import Array
 from ..certified import least_gap
+from ..iterates import Sums
 from .problem import Units
 from .schedules import FIRST_ROUND, Annealed, Steady
 

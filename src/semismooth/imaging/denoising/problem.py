@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..images import check_span
-from ..iterates import Answer
 from ..._memory import aligned
 from ...result import Array
+from ..images import check_span
+from ..iterates import Answer
 from ..tv import TotalVariation
 from .kernels import measure
 

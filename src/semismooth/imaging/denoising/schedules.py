@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ..iterates import Sums
 from ...result import Array
+from ..iterates import Sums
 from ..tv import TotalVariation
 
 FIRST_ROUND = 24

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..iterates import Iterate, improved
 from ..._run import Run
 from ...result import Array
+from ..iterates import Iterate, improved
 from ..newton import Model, Smoothing, newton_steps
 from ..newton_system import FactorizedSystem
 from ..tv import TotalVariation
@@ -64,7 +64,7 @@ def _follow_path(
     measure, idle = functools.partial(kernels.measure, tv, h), 0
     for step in newton_steps(tv, SquaredError(h), system, best.u, best.p, smoothing, _DAMPING):
         kernels.sweep(tv, h, step.u.copy(), tv.project(step.dual), repair)
-        candidates = [(step.u, None), (None, step.dual)]
+        candidates = [(None, step.dual), (step.u, None)]
         if idle > 1 or not tv.isotropic:
             candidates.append((tv.flatten(step.u, step.dual, 1e-3), None))
         previous, best = best.sums.difference, improved(best, measure, candidates)

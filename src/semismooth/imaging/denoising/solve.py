@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..iterates import Answer, Iterate
 from ..._run import Run
 from ...result import Array, Status
 from ..certified import CertifiedSearch, Outcome, Start
+from ..iterates import Answer, Iterate
 from . import direct
 from .blocks import block_iterates
 from .first_order import Sweeps

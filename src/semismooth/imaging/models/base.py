@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..iterates import Sums, Iterate
 from ..._run import Run
 from ...result import Array
 from ..images import check_span
+from ..iterates import Iterate, Sums
 from ..newton import DataTerm, System
 from ..tv import TotalVariation
 

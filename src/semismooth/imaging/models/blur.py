@@ -9,13 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ..iterates import Sums, Iterate
 from ..._core import extrapolation
 from ..._run import Run
+from ...linalg import dot
 from ...operators import Convolution
 from ...operators.adapter import as_linear
 from ...result import Array
 from ..denoising import kernels
+from ..iterates import Iterate, Sums
 from ..newton import DataTerm, System
 from ..tv import TotalVariation
 from .base import Model, Units, power_of_two
@@ -30,10 +31,6 @@ _SQUARED_NORM = 1.2  # of K, for gradient steps of length 1; with momentum, 4/3 
 _MOMENTUM = 0.98  # at 1 nothing would damp the modes that the blur removes
 _MOST_SINGLE = 2000  # iterations in float32
 _EPS = float(np.finfo(float).eps)
-
-
-def _dot(a: Array, b: Array) -> float:
-    return float(np.einsum("i,i", a.ravel(), b.ravel(), dtype=np.float64))
 
 
 def _norm(psf: Array, grid: tuple[int, ...]) -> float:
@@ -88,14 +85,14 @@ class Blur(Model):
         largest = float(np.finfo(u.dtype).max) / 4
         lower, upper = max(lower, -largest), min(upper, largest)
         misfit, flow = self._misfit(u), self.tv.adjoint(p)
-        fit, variation = _dot(misfit, misfit) / 2, kernels.measure(self.tv, u, u, p).variation
+        fit, variation = dot(misfit, misfit) / 2, kernels.measure(self.tv, u, u, p).variation
         if not variation and fit <= u.size * (16 * _EPS * self._gain * max(-low, high)) ** 2:
             return Sums(0.0, 0.0, 0.0)  # a constant fits to rounding error
         force = self.K.apply_adjoint(misfit)
         force += flow
-        difference = variation - _dot(flow, np.subtract(u, (low + high) / 2, out=misfit))
+        difference = variation - dot(flow, np.subtract(u, (low + high) / 2, out=misfit))
         for bound, part in ((lower, np.maximum), (upper, np.minimum)):
-            difference += _dot(part(force, 0, out=flow), np.subtract(u, bound, out=misfit))
+            difference += dot(part(force, 0, out=flow), np.subtract(u, bound, out=misfit))
         if not self.has_gap:
             difference += (high - low) * self._loose_force(force)
         return Sums(fit, variation, difference)

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..iterates import Answer
 from ..._run import Run
 from ...result import Array, Status
 from ..certified import Outcome, Start
 from ..denoising.problem import Problem
+from ..iterates import Answer
+from ..report import METHODS
 from ..tv import TotalVariation
 from .pointwise import Absolute
-from ..report import METHODS
 from .search import Search, certified
 
 Unpack = Callable[[Array], Array]

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..iterates import Sums, Iterate
 from ..._core import tv_pointwise
 from ..._run import Run
 from ...result import Array
 from ..denoising import kernels
+from ..iterates import Iterate, Sums
 from ..newton import DataTerm, System
 from ..tv import TotalVariation
 from .base import Model, Units, power_of_two

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..iterates import Answer, Iterate
 from ..._memory import require_memory
 from ..._run import Run
 from ...result import Array
 from ..certified import CertifiedSearch, Start
 from ..denoising import direct
 from ..denoising.problem import Problem
+from ..iterates import Answer, Iterate
 from .base import Model
 from .handover import Handover
 

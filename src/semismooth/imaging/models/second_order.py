@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ..iterates import Iterate, improved
-from ...result import Array
 from ..._run import Run
+from ...result import Array
+from ..iterates import Iterate, improved
 from ..newton import NewtonStep, newton_steps
 from .base import Model
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..iterates import Iterate
 from ..._memory import aligned_copy
+from ...linalg import dot
 from ...result import Array
 from ..denoising import kernels
+from ..iterates import Iterate
 from ..tv import TotalVariation
 
 _OVERSHOOT = 0.9
@@ -79,4 +80,4 @@ def _sample(array: Array) -> Array:
 def distance(a: Array, b: Array) -> float:
     """The root mean square of ``a - b``, from a sample if they are large."""
     difference = np.subtract(_sample(a), _sample(b), dtype=np.float64)
-    return math.sqrt(np.einsum("i,i", difference, difference) / difference.size)
+    return math.sqrt(dot(difference, difference) / difference.size)
