@@ -142,3 +142,14 @@ def test_a_sparse_column_with_a_large_offset(model, form):
     expected = model.fit(X, y, weights).coef_
     assert_allclose(model.fit(stored, y, weights).coef_, expected, atol=1e-5)
     assert_array_equal(stored.toarray(), shifted)
+
+
+@pytest.mark.parametrize("options", [{}, {"positive": True}, {"fit_intercept": False}])
+@pytest.mark.parametrize("n", [3, 12])
+def test_lasso_cv_scores_the_fits_of_lasso(options, n):
+    X, y, s = draw(n=n)
+    X, train, test = X * np.geomspace(1e-3, 1e6, n), np.arange(40), np.arange(40, 60)
+    model = LassoCV(alphas=[1e3, 1, 1e-4, 0], cv=[(train, test)], **options).fit(X, y, s)
+    for alpha, error in zip(model.alphas_, model.mse_path_[:, 0], strict=True):
+        fit = Lasso(alpha, **options).fit(X[train], y[train], s[train])
+        assert error == pytest.approx(np.average((fit.predict(X) - y)[test] ** 2, weights=s[test]))

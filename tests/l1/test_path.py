@@ -7,7 +7,9 @@ from sklearn.linear_model import lars_path
 
 import semismooth as ss
 from bench import designs
+from bench.stress._l1 import Problem
 from semismooth.functions import LeastSquares, RobustLoss
+from semismooth.l1 import batch
 
 
 @pytest.mark.parametrize("shape", [(80, 60), (60, 300)])
@@ -46,3 +48,15 @@ def test_one_warning_for_a_path(limit):
 def test_bad_input(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         ss.l1_path(LeastSquares(np.eye(2), [1, 2]), **options)
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_batch_claims_only_what_it_has_solved(positive, monkeypatch):
+    A, b, weight = designs.correlated(80, 60, 0.9)
+    weights = weight * np.geomspace(200, 1, 6)
+    path, is_solved = batch.lasso_batch(A, b, weights, positive, 1e-9)
+    assert is_solved.all()
+    for x, weight in zip(path, weights, strict=True):
+        assert Problem("squares", A, b, np.full(60, weight), positive).is_certified(x)
+    monkeypatch.setattr(batch, "BUDGET", 0)
+    assert not batch.lasso_batch(A, b, weights, positive, 1e-9)[1][-1]

@@ -85,10 +85,10 @@ class Features:
     def pack(self, coef: Array, last: float) -> Array:
         return np.append(coef, last) if self.has_ones else np.array(coef, float)
 
-    def unpack(self, x: Array) -> tuple[Array, float]:
-        """The coefficients and the intercept for the features as they were given."""
-        coef = x[: self.size]
-        return coef, float(x[self.size :].sum() - self.mean @ coef)
+    def unpack(self, path: Array) -> tuple[Array, Array]:
+        """Each solution's coefficients and intercept, for the features as they were given."""
+        coef = path[:, : self.size]
+        return coef, path[:, self.size :].sum(axis=1) - coef @ self.mean
 
 
 class LinearModel(BaseEstimator):
@@ -144,8 +144,8 @@ class LinearModel(BaseEstimator):
             L1Problem(loss, features.bounds).solve(weight * features.factors, self._run(), start)
             for loss, start in zip(losses, starts, strict=True)
         ]
-        coef, intercept = zip(*(features.unpack(result.x) for result in results), strict=True)
-        return np.array(coef), intercept + offsets, results
+        coef, intercept = features.unpack(np.array([result.x for result in results]))
+        return coef, intercept + offsets, results
 
     def _warn_of(self, results: Sequence[Result], solves: int | None = None) -> None:
         failed = [result for result in results if not result.success]

@@ -10,14 +10,17 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
 from .. import _checks
+from .._memory import require_memory
+from .._run import Run
+from .._threads import blas_threads
 from ..functions.losses import LeastSquares
+from ..l1 import batch
+from ..l1.design import gains_from_blas_threads
 from ..l1.path import largest_weight
 from ..l1.solve import L1Problem
 from ..result import Array, Result
 from ._base import Features, centred, row_weights
 from ._regression import Regressor
-
-_NARROW = 1000  # features up to which a tall fold is worth reducing to a triangle
 
 
 class LassoCV(Regressor):
@@ -101,20 +104,11 @@ class LassoCV(Regressor):
         self._warn_of([*self._fit(X, y, weights, self.alpha_), *failures], self.mse_path_.size + 1)
         return self
 
-    def _problem(
-        self, X: Any, y: Array, weights: Array, *, reduce: bool
-    ) -> tuple[Features, L1Problem, float]:
+    def _problem(self, X: Any, y: Array, weights: Array) -> tuple[Features, Any, float]:
+        """The features, the loss, and what was taken from the target."""
         features = self._features(X, weights, squares=True)
         target, offset = centred(y, weights) if self.fit_intercept else (y, 0.0)
-        matrix, (height, size) = features.linear.source, features.linear.shape
-        if reduce and isinstance(matrix, np.ndarray) and size <= min(_NARROW, height // 2):
-            # The triangle of a QR factorisation has the same objective, on size + 1 rows.
-            rows = np.sqrt(weights / weights.sum())[:, None] * np.column_stack([matrix, target])
-            triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-            loss: Any = LeastSquares(triangle[:, :-1], triangle[:, -1])
-        else:
-            loss = self._loss(features, target, weights)
-        return features, L1Problem(loss, features.bounds), float(offset)
+        return features, self._loss(features, target, weights), float(offset)
 
     def _grid(self, X: Any, y: Array, weights: Array) -> Array:
         if not (self.alphas is None or isinstance(self.alphas, numbers.Integral)):
@@ -123,22 +117,43 @@ class LassoCV(Regressor):
         asked = self.alphas if self.n_alphas is None else self.n_alphas
         count = _checks.integer("alphas", 100 if asked is None else asked, minimum=1)
         eps = _checks.number("eps", self.eps, positive=True)
-        features, problem, _ = self._problem(X, y, weights, reduce=False)
-        largest, _ = largest_weight(problem, features.factors, self._run())
+        features, loss, _ = self._problem(X, y, weights)
+        largest, _ = largest_weight(L1Problem(loss, features.bounds), features.factors, self._run())
         return np.sort(largest * np.geomspace(1, eps, count))[::-1]
 
     def _score_fold(
         self, X: Any, y: Array, weights: Array, train: Array, test: Array
     ) -> tuple[Array, list[Result]]:
         """The error on the test rows for each alpha, and the solves that failed."""
-        features, problem, offset = self._problem(X[train], y[train], weights[train], reduce=True)
-        held_out, errors, failed, start = X[test].astype(float, copy=False), [], [], None
-        for alpha in self.alphas_:
-            result = problem.solve(alpha * features.factors, self._run(), start)
-            start = result.x
-            coef, intercept = features.unpack(start)
-            with problem.threads(self._run()):
-                residual = held_out @ coef + (intercept + offset - y[test])
-            errors.append(np.average(residual**2, weights=weights[test]))
+        features, loss, offset = self._problem(X[train], y[train], weights[train])
+        run = self._run()
+        with blas_threads(run.threads if gains_from_blas_threads(loss.A) else 1):
+            path, failed = self._path(features, loss, run)
+            coef, intercept = features.unpack(path)
+            held_out, errors = X[test].astype(float, copy=False), np.empty(len(path))
+            for part in batch.chunks(len(path), len(test)):
+                residuals = held_out @ coef[part].T + (intercept[part] + offset - y[test, None])
+                errors[part] = np.average(residuals**2, axis=0, weights=weights[test])
+        return errors, failed
+
+    def _path(self, features: Features, loss: Any, run: Run) -> tuple[Array, list[Result]]:
+        """The solution for each alpha, and the solves that failed."""
+        size, count = len(features.factors), len(self.alphas_)
+        require_memory(16.0 * count * size, "The path of a fold")
+        path, is_solved = np.zeros((count, size)), np.zeros(count, bool)
+        if isinstance(loss.A, np.ndarray) and size <= batch.WIDEST and run.max_iter:
+            root = np.sqrt(loss.scale)
+            A, b = root[:, None] * loss.A, root * loss.b
+            if size <= min(count, len(b) // 2):
+                # The triangle of a QR factorisation has the same objective, on size + 1 rows.
+                triangle = np.asarray(np.linalg.qr(np.column_stack([A, b]), mode="r"))
+                A, b = np.ascontiguousarray(triangle[:, :-1]), triangle[:, -1]
+                loss = LeastSquares(A, b)
+            path, is_solved = batch.lasso_batch(A, b, self.alphas_, self.positive, run.tol)
+        problem, failed = L1Problem(loss, features.bounds), []
+        for index in np.flatnonzero(~is_solved):
+            start = path[index - 1] if index else None
+            result = problem.solve(self.alphas_[index] * features.factors, self._run(), start)
+            path[index] = result.x
             failed += [] if result.success else [result]
-        return np.array(errors), failed
+        return path, failed

@@ -17,7 +17,7 @@ from .penalty import Penalty
 _ALWAYS_DENSE = 300  # coefficients
 _DENSE_IF_HARD = 1000
 _LARGEST_FROM_PRODUCTS = 2000
-_BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
+BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
 _MOST_FLOPS = 3e10  # of a sparse factorisation
 _MOST_PRODUCTS = 3e8  # in a sparse Gram matrix
 
@@ -67,7 +67,7 @@ class QuadraticSolver:
         parts = matrix, gradient, x, penalty.weight, penalty.lower, penalty.upper
         with lapack_threads(len(x), self._run):
             for _ in range(10):
-                if l1_dense.minimize(*parts, tol, _BUDGET) or self._run.limit():
+                if l1_dense.minimize(*parts, tol, BUDGET) or self._run.limit():
                     break
         return x
 
