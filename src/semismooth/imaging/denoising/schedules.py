@@ -22,7 +22,7 @@ _EXTRAPOLATION, _STEP_PRODUCT = 0.3, 2.4
 _OPENING_GAP = 3e-3  # after the first round, on a typical image
 _POWER = 4
 _BEST_ODDS = 0.2  # of the imbalance to the rest of the gap, at the end of a cycle
-_MOST_GROWTH = 6  # of the count in one cycle; a forecast further ahead is too rough
+_MOST_GROWTH = 4  # of the count in one cycle; a forecast further ahead is too rough
 _SHORT = 100  # sweeps, up to which the forecast is close
 
 
@@ -158,7 +158,7 @@ class Annealed(Schedule):
         So the last one has a margin, and is measured on the way in case it is not needed.
         """
         short = self._done + self.sweeps_to(goal) < _SHORT
-        margin, least = (1.03, 1.3) if short else (1.3, 1.6)
+        margin, least = (1.03, 1.3) if short else (1.4, 1.6)
         growth = max(margin * _growth(self.gap, goal), least)
         cycles = math.ceil(math.log(growth, _MOST_GROWTH))
         length = min(math.ceil(self._done * (growth ** (1 / cycles) - 1)), most)
@@ -171,7 +171,7 @@ class Annealed(Schedule):
         """The logarithm of tau falls along an S. A smaller aim needs more damping, and less tau."""
         progress, depth = np.arange(1, length + 1) / length, max(-math.log10(aim), 1) / 6
         hot = (37 if self.tv.isotropic else 74) * depth**2.5 / (done + length)
-        cold = min(6 * self._warmth * aim**0.25 * (done + length) / length**2, hot / 2)
+        cold = min(7 * self._warmth * aim**0.25 * (done + length) / length**2, hot / 2)
         tau = hot * (cold / hot) ** (progress**2 * (3 - 2 * progress))
         return self._longest(tau, 0.8 / _digits(aim) * progress**2)
 
