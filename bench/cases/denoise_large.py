@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import semismooth as ss
 
@@ -19,11 +18,9 @@ SHAPES = [(512, 512), (2048, 2048), (8192, 8192), (256, 256, 256)]
 Row = dict[str, object]
 
 
-def tiled_camera(shape: tuple[int, ...], dtype: str = "float32") -> np.ndarray:
-    """camera repeated over the plane, or drifting through a volume, with noise 0.1."""
-    from skimage.data import camera
-
-    tile, rng = camera() / 255, np.random.default_rng(0)
+def tiled(camera: np.ndarray, shape: tuple[int, ...], dtype: str = "float32") -> np.ndarray:
+    """`camera` repeated over the plane, or drifting through a volume, with noise 0.1."""
+    tile, rng = camera / 255, np.random.default_rng(0)
     image = np.empty(shape, dtype)
     for i, slab in enumerate(image):
         if len(shape) == 2:
@@ -38,13 +35,22 @@ def name(shape: tuple[int, ...]) -> str:
     return f"{shape[0]}^{len(shape)}"
 
 
-def time_solve(shape: tuple[int, ...], dtype: str, tol: float, threads: int) -> float:
-    image = tiled_camera(shape, dtype)
+def camera() -> np.ndarray:
+    """Loaded by the parent alone, so that scikit-image does not count as our memory."""
+    from skimage import data
+
+    return data.camera()
+
+
+def time_solve(
+    picture: np.ndarray, shape: tuple[int, ...], dtype: str, tol: float, threads: int
+) -> float:
+    image = tiled(picture, shape, dtype)
 
     def solve() -> bool:
         return ss.denoise(image, WEIGHT, tol=tol, threads=threads).success
 
-    seconds, success = best_time(solve, budget=min(4, 2e-6 * image.size))
+    seconds, success = best_time(solve, budget=min(10, 2e-6 * image.size))
     assert success
     return seconds
 
@@ -52,13 +58,14 @@ def time_solve(shape: tuple[int, ...], dtype: str, tol: float, threads: int) -> 
 def scaling(shapes: list[tuple[int, ...]], dtype: str, tol: float, serial: bool) -> list[Row]:
     rows: list[Row] = []
     for shape in shapes:
-        peak, seconds = peak_memory(time_solve, shape, dtype, tol, 2)
+        peak, seconds = peak_memory(time_solve, camera(), shape, dtype, tol, 2)
         pixels = int(np.prod(shape))
         row = {"shape": name(shape), "s": seconds, "ns per pixel": 1e9 * seconds / pixels}
         row["over 512^2"] = row["ns per pixel"] / (rows[0] if rows else row)["ns per pixel"]
         row |= {"peak MB": peak / 1e6, "peak over input": peak / pixels / np.dtype(dtype).itemsize}
         if serial:
-            row["1 thread over 2"] = peak_memory(time_solve, shape, dtype, tol, 1)[1] / seconds
+            _, alone = peak_memory(time_solve, camera(), shape, dtype, tol, 1)
+            row["1 thread over 2"] = alone / seconds
         rows.append(row)
     return rows
 
@@ -67,13 +74,13 @@ def blocks() -> Iterator[Row]:
     for weight, tol in ((0.1, 1e-11), (0.5, 2.0**-26)):
         row: Row = {"weight": weight, "tol": tol}
         for method in ("pdhg", "auto"):
-            peak, seconds = peak_memory(time_blocks, weight, tol, method)
+            peak, seconds = peak_memory(time_blocks, camera(), weight, tol, method)
             row |= {f'"{method}" s': seconds, f'"{method}" peak MB': peak / 1e6}
         yield row | {"ratio": row['"pdhg" s'] / row['"auto" s']}
 
 
-def time_blocks(weight: float, tol: float, method: str) -> float:
-    result = ss.denoise(tiled_camera((1536, 1536), "float64"), weight, tol=tol, method=method)
+def time_blocks(picture: np.ndarray, weight: float, tol: float, method: str) -> float:
+    result = ss.denoise(tiled(picture, (1536, 1536), "float64"), weight, tol=tol, method=method)
     assert result.success
     return result.elapsed
 
@@ -82,7 +89,7 @@ def scikit_image() -> Iterator[Row]:
     from skimage.restoration import denoise_tv_chambolle
 
     for shape, iterations in (((2048, 2048), 500), ((256, 256, 256), 200)):
-        image = tiled_camera(shape)
+        image = tiled(camera(), shape)
         minimum = ss.denoise(image, WEIGHT, tol=2e-6).fun
         peer, x = best_time(partial(denoise_tv_chambolle, image, WEIGHT, 0, iterations))
         error = objective(x, image, WEIGHT) / minimum - 1
@@ -100,6 +107,8 @@ def scikit_image() -> Iterator[Row]:
 
 
 def run(report: Report) -> None:
+    from matplotlib.figure import Figure
+
     rows = scaling(SHAPES, "float32", 1e-4, serial=True)
     report.table(
         "Tiled camera in float32, weight 0.1, to a gap of 1e-4, each in a new process. Its peak "
@@ -112,7 +121,7 @@ def run(report: Report) -> None:
         scaling(SHAPES[:2], "float64", 2.0**-26, serial=False),
     )
     report.table(
-        'Tiled camera at 1536^2, where "auto" runs Newton\'s method on overlapping blocks.',
+        "Tiled camera at 1536^2, which is too large for a factorisation of the whole grid.",
         list(blocks()),
     )
     report.table(

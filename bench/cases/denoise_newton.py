@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 import semismooth as ss
+from semismooth.imaging.denoising import handover as handover_rule
 
 from ..measure import best_time
 from ..pictures import camera, phantom
@@ -63,13 +64,28 @@ def handover() -> Iterator[Row]:
 def large_weights() -> Iterator[Row]:
     general = ["cholmod"] * bool(importlib.util.find_spec("sksparse"))
     for picture, weight in ((camera, 0.5), (phantom, 0.2)):
-        timed = partial(seconds, picture(512), weight, budget=3, tol=2.0**-26)
+        image = picture(512)
+        timed = partial(seconds, image, weight, budget=3, tol=2.0**-26)
         row = {"problem": f"{picture.__name__}(512), {weight}"}
-        row |= {f'"{method}" s': timed(method=method) for method in ("pdhg", "newton", "auto")}
+        row |= {f'"{method}" s': timed(method=method) for method in ("pdhg", "newton")}
         for backend in general:
             with mock.patch.dict(os.environ, SEMISMOOTH_BACKEND=backend):
-                row[f'"auto" on {backend} s'] = timed()
+                row[f'"newton" on {backend} s'] = timed(method="newton")
+        warm = partial(ss.denoise, image, weight, tol=1e-5)
+        before, start = best_time(warm)
+        row['"newton" after sweeps to 1e-5 s'] = before + timed(method="newton", warm_start=start)
+        row['"auto" s'] = timed()
+        row["its factorisations"] = factorisations(ss.denoise(image, weight, tol=2.0**-26))
         yield row | {"ratio": row['"pdhg" s'] / row['"auto" s'], "target": 3}
+
+
+def what_newton_gains() -> Iterator[Row]:
+    for picture, weight, tol in ((camera, 0.5, 1e-12), (phantom, 0.2, 1e-12), (camera, 5.0, 1e-9)):
+        timed = partial(seconds, picture(256), weight, budget=1, tol=tol)
+        with mock.patch.object(handover_rule, "memory_budget", lambda: 0):
+            alone = timed()
+        row = {"problem": f"{picture.__name__}(256), {weight}", "tol": tol, "sweeps alone s": alone}
+        yield row | {'"auto" s': (both := timed()), "ratio": alone / both}
 
 
 def run(report: Report) -> None:
@@ -80,7 +96,9 @@ def run(report: Report) -> None:
         list(handover()),
     )
     report.table(
-        'Large weights, to a gap of 2^-26. The ratio is "pdhg" over "auto", which is Newton\'s '
-        'method started by sweeps; "newton" starts cold.',
-        list(large_weights()),
+        'Large weights, to a gap of 2^-26. The ratio is "pdhg" over "auto".', list(large_weights())
+    )
+    report.table(
+        '"auto" beside its own annealed sweeps with the hand-over to Newton\'s method turned off.',
+        list(what_newton_gains()),
     )

@@ -74,15 +74,19 @@ class LazyLayout:
         first = len(space) if channel is None else channel
         self._order = [first, *(space[axis] for axis in [*layout.axes, *self._dropped])]
 
+    def _arranged(self, array: Any, order: list[int]) -> Any:
+        """Each of Dask's operations takes a third of a millisecond, so idle ones are left out."""
+        array = array if order == sorted(order) else array.transpose(order)
+        return array[(..., *[0] * len(self._dropped))] if self._dropped else array
+
     def pack(self, image: Any) -> Any:
-        image = image[..., None] if self.layout.channel_axis is None else image
-        return image.transpose(self._order)[(..., *[0] * len(self._dropped))]
+        if self.layout.channel_axis is not None:
+            return self._arranged(image, self._order)
+        return self.pack_pixels(image)[None]
 
     def pack_pixels(self, field: Any) -> Any:
         """An array of the spatial shape, on the grid."""
-        return field.transpose([*self.layout.axes, *self._dropped])[
-            (..., *[0] * len(self._dropped))
-        ]
+        return self._arranged(field, [*self.layout.axes, *self._dropped])
 
     def pack_dual(self, dual: Any) -> Any:
         return da.stack([self.pack(dual[axis]) for axis in self.layout.axes])

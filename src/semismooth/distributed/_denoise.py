@@ -31,6 +31,7 @@ from ._tiling import Tiling
 
 _PILOT_VALUES = 1 << 16
 _SAMPLE_VALUES = 1 << 21
+_STEADY_REACH = 1e-5
 
 
 def denoise(
@@ -113,7 +114,9 @@ def denoise(
         progress=progress,
         threads=threads,
     )
-    _checks.choice("method", method, ("auto", "pdhg"))
+    # A few steady sweeps mend a round that falls short at its seams, where annealing needs a cycle.
+    if _checks.choice("method", method, ("auto", "pdhg")) == "auto" and run.tol >= _STEADY_REACH:
+        method = "pdhg"
     array = as_dask("array", array)
     if array.ndim == 0:
         raise ValueError("array must have at least one axis, but is a single number")
@@ -261,7 +264,7 @@ def _with_chosen_weight(
 
 
 def _pilot(whole: Whole, run: Run, method: str, longest: int) -> Pilot:
-    goal, values = max(run.tol, 1e-5), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
+    goal, values = max(run.tol, _STEADY_REACH), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
     inner, problem = (
         run.inner(tol=goal, max_iter=min(longest, 256)),
         Problem(*_centre(whole, values)),
