@@ -74,6 +74,15 @@ def test_rounds_no_longer_than_the_halo_are_the_sweeps_of_the_whole_grid():
     assert_allclose(blocks.x, whole.x, atol=1e-6)
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_a_blank_centre_does_not_mislead_the_first_round(tol):
+    image = picture((40, 40))
+    image[12:28, 12:28] = 0.5
+    result = denoise(image, 0.1, block=20, tol=tol)
+    check(result, image, 0.1, tol)
+    assert result.nit < 3 * ss.denoise(image, 0.1, tol=tol, method="pdhg").nit
+
+
 def test_a_narrow_halo_on_large_flat_regions_still_converges():
     image = picture((40, 40))
     check(denoise(image, 0.6, block=20, halo=4, tol=1e-4), image, 0.6, 1e-4)

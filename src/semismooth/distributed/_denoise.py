@@ -273,4 +273,4 @@ def _pilot(whole: Whole, run: Run, method: str, longest: int) -> Pilot:
     while sweeps.advance(inner, goal).sums.gap > goal and not inner.limit():
         pass
     value = sweeps.planner.sums.value * problem.unit**2 / problem.size
-    return Pilot(max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)
+    return Pilot(goal, max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)

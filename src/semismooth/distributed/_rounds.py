@@ -31,6 +31,7 @@ _SEAMS_SHOW = 1.2  # the true gap over that which the blocks see on their own
 class Pilot(NamedTuple):
     """What a small sample needed, which spares the whole image its short first rounds."""
 
+    goal: float
     sweeps: int
     value: float
     """The objective for each value of the image."""
@@ -68,9 +69,9 @@ class Rounds:
             best = current = self._start(warm_start)
             self.planner = Planner(self.units, method, self._scaled(current.sums))
         else:
-            value = pilot.value * self.whole.extent.size
+            value = (pilot.value or self.units.unit**2) * self.whole.extent.size
             self.planner = Planner(self.units, method, self._scaled(Sums(0.0, value, value)))
-            current, best = self._advance(None, self.planner.plan(run, self.goal, pilot.sweeps))
+            current, best = self._advance(None, self.planner.plan(run, pilot.goal, pilot.sweeps))
         while True:
             status = run.record(
                 lambda pair=best.pair: lazy(pair.x),  # type: ignore[misc]

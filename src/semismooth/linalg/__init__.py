@@ -2,8 +2,8 @@
 
 from .cg import Solution, conjugate_gradient
 from .cholesky import Cholesky, NotPositiveDefinite
-from .dot import dot
 from .factor import analyze, factorize, grid_backend, sparse_backend
+from .inner import dot
 from .ordering import Dissection, nested_dissection
 
 __all__ = [

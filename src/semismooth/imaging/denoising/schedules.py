@@ -20,6 +20,7 @@ FIRST_ROUND = 24
 # (4 + 2 tau) / (1 + 2 e). These two need about 0.6 times the sweeps of (1, 1).
 _EXTRAPOLATION, _STEP_PRODUCT = 0.3, 2.4
 _OPENING_GAP = 3e-3  # after the first round, on a typical image
+_LEAST_GAP = 1e-17
 _POWER = 4
 _BEST_ODDS = 0.2  # of the imbalance to the rest of the gap, at the end of a cycle
 _MOST_GROWTH = 4  # of the count in one cycle; a forecast further ahead is too rough
@@ -41,7 +42,7 @@ class Schedule(abc.ABC):
 
     def __init__(self, tv: TotalVariation, gap: float) -> None:
         self.tv, self.gap, self.count = tv, gap, 0
-        self.tau = min(gap, 1.0) ** (1 / 3)
+        self.tau = min(max(gap, _LEAST_GAP), 1.0) ** (1 / 3)
         self.aim = gap
         """The gap that the arithmetic of the next round must resolve."""
         self.rate = math.inf
@@ -182,7 +183,7 @@ class Annealed(Schedule):
 
 def _digits(gap: float) -> float:
     """The digits of a gap, plus two."""
-    return 2 - math.log10(min(max(gap, 1e-17), 1.0))
+    return 2 - math.log10(min(max(gap, _LEAST_GAP), 1.0))
 
 
 def _growth(gap: float, goal: float) -> float:

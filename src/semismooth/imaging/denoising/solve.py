@@ -17,6 +17,8 @@ from .handover import Handover
 from .planner import sweeps_floor
 from .problem import Problem
 
+_FEW_SWEEPS = 200  # cheaper than one Newton step, so not worth a comparison
+
 
 def solve(
     problem: Problem,
@@ -65,10 +67,11 @@ class _Search(CertifiedSearch):
             return
         yield iterate
         yield (iterate := sweeps.advance(run, self.goal))  # a forecast needs a first round
-        while self.method == "pdhg":
-            yield sweeps.advance(run, self.goal)
+        planner = sweeps.planner
+        while self.method == "pdhg" or planner.cost + planner.cost_to(self.goal) < _FEW_SWEEPS:
+            yield (iterate := sweeps.advance(run, self.goal))
         handover = Handover(problem.tv)
-        while (goal := handover.goal_of_sweeps(sweeps.planner, self.goal)) is not None:
+        while (goal := handover.goal_of_sweeps(planner, self.goal)) is not None:
             yield (iterate := sweeps.advance(run, goal))
         del sweeps
         if handover.side is None:
