@@ -83,14 +83,14 @@ def test_annealing_alone_reaches_twelve_digits(without_newton, tv):
     assert Model(image, 0.1, tv=tv).gap(result.x, result.dual) <= 1.1e-12
 
 
-@pytest.mark.parametrize("max_iter", [1, 10, 25, 30, 100, 200, 500])
-def test_a_cycle_is_fitted_into_the_iteration_limit(without_newton, max_iter):
-    with pytest.warns(ss.ConvergenceWarning):
-        annealed, steady = (
-            ss.denoise(picture((64, 64)), 0.1, tol=1e-12, method=method, max_iter=max_iter)
-            for method in ("auto", "pdhg")
-        )
-    assert annealed.nit == max_iter and annealed.gap < 3 * steady.gap
+def test_an_iteration_limit_never_ends_a_cycle_while_it_is_hot(without_newton):
+    for max_iter in np.unique(np.geomspace(1, 700, 90).astype(int)).tolist():
+        with pytest.warns(ss.ConvergenceWarning):
+            annealed, steady = (
+                ss.denoise(picture((48, 48)), 0.1, tol=1e-12, method=method, max_iter=max_iter)
+                for method in ("auto", "pdhg")
+            )
+        assert annealed.nit == max_iter and annealed.gap < 3 * steady.gap
 
 
 def test_a_dual_whose_components_are_not_contiguous_is_refused():

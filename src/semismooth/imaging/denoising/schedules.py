@@ -165,6 +165,8 @@ class Annealed(Schedule):
         length = min(math.ceil(self._done * (growth ** (1 / cycles) - 1)), most)
         aim = 10 ** max(2 - _digits(self.gap) * (1 + length / self._done) ** (1 / _POWER), -16)
         self._cycle, self.aim = self._annealing(self._done, length, aim), max(aim, goal)
+        if self.count and length < self._done / 4:  # too near a limit to cool down again
+            self._cycle = constant_steps(self.tv, self.tau, length)
         shares = (0.6, 0.72, 0.85, 1) if cycles == 1 and not short else (1,)
         self._stops = [math.ceil(share * length) for share in shares]
 
