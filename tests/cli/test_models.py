@@ -65,6 +65,12 @@ def test_point_sources(cli):
     assert_allclose(np.load("b.npy"), stars, atol=1e-3)
 
 
+def test_a_bound_may_be_minus_infinity(cli):
+    np.save("a.npy", picture() - 1)
+    cli("deblur a.npy b.npy -w 0.01 --psf gaussian:1 --bounds -inf -5e-1")
+    assert np.load("b.npy").min() < np.load("b.npy").max() == -0.5
+
+
 def test_bad_blurs(refused):
     np.save("a.npy", picture())
     Path("zero.txt").write_text("1 -1")
@@ -73,6 +79,7 @@ def test_bad_blurs(refused):
         ("zero.txt", "sums to 0"),
         ("cube.npy", "only the axes"),
         ("gaussian:", "widths"),
+        ("gauss:2", "gaussian:SIGMA"),
     ):
         assert cause in refused(f"deblur a.npy b.npy -w 0.01 --psf {psf}")
     assert "missing.csv" in refused("deblur a.npy b.npy -w 0.01 --psf missing.csv")

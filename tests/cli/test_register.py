@@ -146,10 +146,19 @@ def test_volume_is_kept_under_a_mask(cli):
     assert change[mask].max() < 1e-5 < change[~mask].max()
 
 
+def test_the_chosen_alpha_is_told_and_advice_names_flags(cli):
+    photographs()
+    alpha = cli("register r.png m.png w.png --json").records[0]["alpha"]
+    assert f"alpha {alpha:.3g}," in cli("register r.png m.png w.png --force").out
+    printed = cli("register r.png m.png w.png --force --max-iter 1", code=3)
+    assert "Raise --max-iter, --alpha or --tol." in printed.err
+
+
 def test_refusals(refused):
     photographs()
     np.save("volume.npy", np.ones((5, 6, 7)))
     assert "the reference is 36 x 44" in refused("register r.png volume.npy w.npy")
     assert "NIfTI or .npy" in refused("register r.png m.png w.png --field f.png")
+    assert "uint8 cannot hold" in refused("register r.png m.png w.png --outside nan")
     assert "no floats" in refused("register r.png m.png w.png --jacobian j.png")
     assert "change the input" in refused("register r.png m.png w.png --plot r.png")

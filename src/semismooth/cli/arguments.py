@@ -37,6 +37,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command = commands.add_parser(
             name, help=summary, description=f"{summary.capitalize()}.", epilog=_EPILOG
         )
+        # Else argparse takes -inf and -1e3 for options.
+        command._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
         add_own(command)
         _shared(command)
     args = parser.parse_args(argv)
@@ -117,21 +119,30 @@ def _register(parser: argparse.ArgumentParser) -> None:
     add("output", metavar="OUT", help="MOVING, warped onto the grid of REFERENCE")
     add("--field", type=Path, metavar="FILE", help="save the displacement (NIfTI for ITK, or .npy)")
     add("--jacobian", type=Path, metavar="FILE", help="save the change of volume at each pixel")
-    add("--alpha", type=_number, help="how smooth the deformation is (chosen from the images)")
+    add("--alpha", type=_number, help="larger is smoother (chosen from the images)")
     volume = parser.add_mutually_exclusive_group().add_argument
     volume("--preserve-volume", action="store_true", help="keep the volume of every cell")
     volume("--volume-mask", type=Path, metavar="FILE", help="keep it where this image is not zero")
-    add("--regularizer", choices=("diffusion", "elastic", "curvature"), help="(diffusion)")
-    add("--distance", choices=("ssd", "ngf"), help="ngf suits different modalities (ssd)")
-    add("--prealign", choices=("affine", "rigid", "none"), default="affine", help="(affine)")
-    add("--levels", type=_count(1), help="how many resolutions to go through")
-    add("--order", type=int, choices=(0, 1, 3), default=1, help="of the interpolation for OUT (1)")
+    add(
+        "--regularizer",
+        choices=("diffusion", "elastic", "curvature"),
+        help="curvature is slower, and more accurate for smooth motion (diffusion)",
+    )
+    add("--distance", choices=("ssd", "ngf"), help="ngf suits unlike contrast or shading (ssd)")
+    add(
+        "--prealign",
+        choices=("affine", "rigid", "none"),
+        default="affine",
+        help="start from the best map of this kind (affine)",
+    )
+    add("--levels", type=_count(1), metavar="N", help="the most resolutions to go through (all)")
+    add("--order", type=int, choices=(0, 1, 3), default=1, help="nearest, linear or cubic OUT (1)")
     add(
         "--outside",
-        type=lambda text: text if text == "edge" else float(text),
+        type=_outside,
         default=0.0,
         metavar="VALUE",
-        help="what OUT holds beyond MOVING: a value, or 'edge' (0)",
+        help="what OUT holds beyond MOVING: 'edge', or a value; 1 is an integer image's white (0)",
     )
 
 
@@ -144,10 +155,10 @@ def _shared(parser: argparse.ArgumentParser) -> None:
     add("--max-size", type=_size, default=2e9, metavar="SIZE", help="limit on decoded size (2GB)")
     add = parser.add_argument_group("solving").add_argument
     add("--tol", type=_number, help="the accuracy to reach (that of the Python function)")
-    add("--method", help="as in the Python function")
+    add("--method", help="one of the Python function's methods (its default)")
     add("--max-iter", type=_count(0), metavar="N", help="limit on the iterations of each solve")
     add("--max-time", type=_number, metavar="SECONDS", help="limit on the time of each solve")
-    add("--threads", type=_count(1), metavar="N", help="(all the cores that may be used)")
+    add("--threads", type=_count(1), metavar="N", help="how many cores to use (all)")
     add = parser.add_argument_group("writing").add_argument
     add("-f", "--force", action="store_true", help="replace files that exist")
     add("--dtype", choices=_DTYPES, help="the type of the output (as the input)")
@@ -183,7 +194,16 @@ def _weight(text: str) -> float | str | Path:
     except argparse.ArgumentTypeError:
         if text and Path(text).exists():
             return Path(text)
+        if Path(text).suffix[1:].isalpha():
+            raise argparse.ArgumentTypeError(f"there is no file {text}") from None
         raise
+
+
+def _outside(text: str) -> float | str:
+    try:
+        return text if text == "edge" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or 'edge', not {text!r}") from None
 
 
 def _count(least: int, most: float = math.inf) -> Callable[[str], int]:

@@ -89,8 +89,8 @@ def _on_axes(other: Picture, picture: Picture, axes: str) -> Array:
 def psf(text: str, picture: Picture, axes: str, args: Namespace, notes: list[str]) -> Array:
     """The blur that --psf names, on the given spatial axes, with the sum 1."""
     path, (kind, _, numbers) = Path(text), text.partition(":")
-    if kind in ("gaussian", "motion") and not path.exists():
-        other = _model_psf(kind, numbers, picture, axes)
+    if (kind in ("gaussian", "motion") or numbers[:1].isdigit()) and not path.exists():
+        other = _model_psf(text, picture, axes)
     elif path.suffix.lower() in table.SUFFIXES:
         other = Picture(table.read(path, notes), "YX", named=False)
     else:
@@ -111,11 +111,12 @@ def psf(text: str, picture: Picture, axes: str, args: Namespace, notes: list[str
     return kernel / total
 
 
-def _model_psf(kind: str, text: str, picture: Picture, axes: str) -> Picture:
+def _model_psf(text: str, picture: Picture, axes: str) -> Picture:
     from .. import operators
 
+    kind, _, listed = text.partition(":")
     try:
-        numbers = [float(part) for part in text.split(",")]
+        numbers = [float(part) for part in listed.split(",")]
     except ValueError:
         numbers = []
     if kind == "motion" and len(numbers) in (1, 2):
@@ -125,6 +126,6 @@ def _model_psf(kind: str, text: str, picture: Picture, axes: str) -> Picture:
         sigmas = np.where([picture.sizes[axis] > 1 for axis in axes], sigmas, 0)
         return Picture(operators.gaussian_kernel(sigmas.tolist()), axes)
     raise Refusal(
-        f"--psf {kind}:{text} is not motion:LENGTH[,DEGREES], nor gaussian: with 1 or "
-        f"{len(axes)} widths"
+        f"--psf must be a file, motion:LENGTH[,DEGREES] or gaussian:SIGMA with 1 or {len(axes)} "
+        f"widths, but is {text!r}"
     )

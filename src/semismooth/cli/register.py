@@ -28,12 +28,13 @@ class Pair:
     """Two pictures on the same spatial axes, and where their grids lie relative to each other."""
 
     def __init__(self, reference: Picture, moving: Picture, notes: list[str]) -> None:
-        self.reference, self.axes = reference, _space(reference)
-        if len(_space(moving)) != len(self.axes):
+        self.reference, self.axes = reference, _space(reference, "reference")
+        own_axes = _space(moving, "moving image")
+        if len(own_axes) != len(self.axes):
             raise Refusal(f"the reference is {reference}, but the moving image is {moving}")
         placed = reference.affine is not None and moving.affine is not None
-        by_name = reference.named and moving.named and set(_space(moving)) == set(self.axes)
-        own_axes = self.axes if by_name else _space(moving)
+        if reference.named and moving.named and set(own_axes) == set(self.axes):
+            own_axes = self.axes
         self.moving = replace(
             moving,
             data=moving.arranged(own_axes + (moving.channel or "S")),
@@ -99,7 +100,9 @@ def run(job: Job, args: Namespace) -> Outcome:
             moving.data.dtype.type(0), (*pair.shape, pair.moving.data.shape[-1])
         )
         form.module.check(_like_moving(pair, blank))
-        Conversion(moving, form, args.dtype, args.preserve_range)
+        stored = Conversion(moving, form, args.dtype, args.preserve_range).target.dtype
+        if stored.kind != "f" and args.outside != "edge" and np.isnan(args.outside):
+            raise Refusal(f"{stored} cannot hold --outside nan; write a TIFF with --dtype float32")
         if args.jacobian and not formats.for_output(args.jacobian).holds(np.dtype(np.float32)):
             raise Refusal(f"cannot write {args.jacobian}: the format holds no floats")
 
@@ -121,9 +124,7 @@ def run(job: Job, args: Namespace) -> Outcome:
             ss.plot.registration(result, figure.subplots(1, 3))
             with outputs.draft(job.plot) as path:
                 figure.savefig(path)
-    if result.folds:
-        job.notes.append(f"the deformation folds {result.folds} cells; raise --alpha")
-    details = {"reference": str(args.reference), "folds": int(result.folds)}
+    details = {"reference": str(args.reference), "alpha": result.alpha, "folds": result.folds}
     details |= {"distance": float(result.distance), "smoothness": float(result.smoothness)}
     details["jacobian"] = [float(result.jacobian.min()), float(result.jacobian.max())]
     return Outcome([result], details)
@@ -146,13 +147,13 @@ def _solve(pair: Pair, preserve_range: bool, job: Job, args: Namespace) -> Any:
         return ss.register(fixed, moving, **keywords, **reporting)
 
 
-def _space(picture: Picture) -> str:
+def _space(picture: Picture, role: str) -> str:
     """The axes to register."""
     sizes = picture.sizes
     axes = "".join(axis for axis in picture.axes if axis in SPACE and sizes[axis] > 1)
     frames = [size for axis, size in sizes.items() if axis not in (*SPACE, picture.channel)]
     if len(axes) not in (2, 3) or "Q" in axes or max(frames, default=1) > 1:
-        raise Refusal(f"registration takes one plane or one volume, not {picture}")
+        raise Refusal(f"the {role} must be one plane or one volume, but is {picture}")
     return axes
 
 

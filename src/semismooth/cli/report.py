@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import math
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from .errors import Refusal, describe
 from .jobs import Job
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+_KEYWORD = re.compile(r"(?<= )(max_iter|max_time|tol|alpha|prealign|distance)\b")
 
 
 @dataclass
@@ -70,13 +72,18 @@ class Progress:
 
     def _update(self, intermediate_result: Any) -> None:
         state, bar = intermediate_result, self._bar
-        name, error = ("residual", state.residual) if state.gap is None else ("gap", state.gap)
+        name, error = _measure(state)
         if bar is None or error is None or not math.isfinite(error):
             return
         decades = math.log(max(error / self._tol, 1.0))
         self._first = decades if math.isnan(self._first) else max(self._first, decades)
         bar.set_postfix_str(f"{name} {error:.1e}", refresh=False)
         bar.update(max(self._done + 1 - decades / (self._first or 1.0) - bar.n, 0))
+
+
+def _measure(state: Any) -> tuple[str, float | None]:
+    """The name and the size of the error that decides a solve."""
+    return ("residual", state.residual) if state.gap is None else ("gap", state.gap)
 
 
 def outcome(job: Job, outcome: Outcome, args: Namespace) -> None:
@@ -86,8 +93,7 @@ def outcome(job: Job, outcome: Outcome, args: Namespace) -> None:
     for note in notes:
         _say(f"semismooth: note: {job.source}: {note}", sys.stderr)
     if not outcome.success:
-        advice = worst.message.replace("max_iter", "--max-iter").replace("max_time", "--max-time")
-        advice = advice.replace(" or tol", " or --tol").replace("aise tol", "aise --tol")
+        advice = _KEYWORD.sub(lambda match: "--" + match[0].replace("_", "-"), worst.message)
         advice = advice.replace("pass the image as float64", "pass --dtype float64")
         _say(f"semismooth: warning: {job.output} misses the tolerance. {advice}", sys.stderr)
     if args.json:
@@ -97,13 +103,15 @@ def outcome(job: Job, outcome: Outcome, args: Namespace) -> None:
         record |= {"method": worst.method, "solves": len(results), **outcome.details}
         _print_json(job, args, record | {"notes": notes})
     elif not args.quiet:
-        name, error = ("residual", worst.residual) if worst.gap is None else ("gap", worst.gap)
+        name, error = _measure(worst)
         parts = [] if error is None else [f"{name} {error:.2e}"]
         parts += [f"{nit} iteration{'s' * (nit != 1)}", f"{elapsed:.3g} s"]
         if len(results) > 1:
             parts.insert(0, f"{len(results)} solves")
         if getattr(args, "weight", None) == "auto":
             parts.insert(0, f"weight {np.median(outcome.details['weight']):.3g}")
+        elif args.command == "register" and args.alpha is None:
+            parts.insert(0, f"alpha {outcome.details['alpha']:.3g}")
         _say(f"{job.output}: {', '.join(parts)}", sys.stdout)
 
 
