@@ -1,4 +1,9 @@
-"""Small registrations. A success must not fold, and must hold the volumes it was asked to."""
+"""Small registrations, some of them tiny or thin.
+
+A success must not fold, must hold the volumes it was asked to, must leave the images overlapping,
+and must report the objective of its own map. Where the images can be compared without the
+library's conventions for edges, no simple move may lower that objective.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +16,8 @@ import semismooth as ss
 
 from . import Trial
 from ._smooth import units
+
+_RIM = 4  # pixels; how deep the library's handling of an edge shows in its interpolation
 
 
 def volumes(x: np.ndarray) -> np.ndarray:
@@ -28,25 +35,111 @@ def volumes(x: np.ndarray) -> np.ndarray:
     return total
 
 
+def landing(x: np.ndarray) -> np.ndarray:
+    """Where the pixels' centres land."""
+    for axis in range(1, x.ndim):
+        x = (np.delete(x, 0, axis) + np.delete(x, -1, axis)) / 2
+    return np.indices(x.shape[1:]) + x
+
+
+def depth(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How far each point lies inside the outermost pixels of an image of this shape."""
+    return np.minimum(points.T, np.array(shape) - 1 - points.T).min(-1).T
+
+
+def roughness(x: np.ndarray, result: ss.Registration, regularizer: str) -> float:
+    """The mean that alpha multiplies."""
+    h, axes = np.array(result.spacing) / min(result.spacing), range(len(x))
+    v = x - np.tensordot(result.matrix - np.eye(len(x)), np.indices(x.shape[1:]), 1)
+    v = (v.T * h).T
+
+    def slope(field: np.ndarray, axis: int) -> np.ndarray:
+        return np.diff(field, axis=axis - len(x)) / h[axis]
+
+    def in_cells(field: np.ndarray, but: int) -> np.ndarray:
+        for axis in set(axes) - {but}:
+            field = (np.delete(field, 0, axis - len(x)) + np.delete(field, -1, axis - len(x))) / 2
+        return field
+
+    if regularizer == "curvature":
+        total = sum(np.sum(slope(slope(v, a), b) ** 2) for a in axes for b in axes)
+    else:
+        total = sum(np.sum(in_cells(slope(v, a) ** 2, a)) for a in axes)
+    if regularizer == "elastic":
+        total += np.sum(sum(in_cells(slope(v[a], a), a) for a in axes) ** 2)
+    return float(total) / 2 / result.reference.size
+
+
+def possible_gain(result: ss.Registration, regularizer: str, held: np.ndarray) -> float:
+    """The share of the objective that the best move of a few pixels saves, among smooth bumps.
+
+    The bumps leave alone the pixels that are held, squeezed, or near the moving image's edge.
+    """
+    x, shape = result.x, result.moving.shape
+    free = (depth(landing(x), shape) > _RIM) & ~held & (volumes(x) > 0.4)
+    still = ndimage.maximum_filter(np.pad(~free, [(0, 1)] * len(x), "edge"), 2, mode="nearest")
+    spline = ndimage.spline_filter(result.moving, mode="mirror")
+
+    def objective(y: np.ndarray) -> float:
+        warped = ndimage.map_coordinates(spline, landing(y)[:, free], prefilter=False)
+        distance = np.sum((warped - result.reference[free]) ** 2) / 2 / free.size
+        return distance + result.alpha * roughness(y, result, regularizer)
+
+    here, gain, rng = objective(x), 0.0, np.random.default_rng(0)
+    room = ndimage.distance_transform_edt(np.pad(~still, 1))[(np.s_[1:-1],) * len(x)]
+    for width in (1, 2, 4, 99) * 3 if room.any() else ():
+        noise = rng.standard_normal(x.shape)
+        bump = np.minimum(room, 3) * ndimage.gaussian_filter(noise, (0, *[min(width, 8)] * len(x)))
+        bump *= 0.01 / np.abs(bump).max()
+        up, down = objective(x + bump), objective(x - bump)
+        length = np.clip((down - up) / (2 * abs(up + down - 2 * here) or 1.0), -10, 10)
+        if abs(length) > 1:  # else the move is too short to matter
+            gain = max(gain, here - objective(x + length * bump))
+    return gain / (result.fun or 1.0)
+
+
+def is_certified(result: ss.Registration, held: np.ndarray, options: dict) -> bool:
+    x, determinants = result.x, volumes(result.x)
+    overlap = np.count_nonzero(depth(landing(x), result.moving.shape) > -1)
+    smoothness = result.alpha * roughness(x, result, options["regularizer"])
+    checks = [
+        determinants.min() > 0,
+        np.abs(determinants - 1)[held].max(initial=0) <= 1e-8,
+        overlap > max(0.1 * held.size, 1),
+        np.isfinite(result.warped).all(),
+        abs(smoothness - result.smoothness) <= 1e-6 * (smoothness + 1e-3 * result.alpha),
+    ]
+    if options["distance"] == "ssd" and all(checks):
+        distance = np.mean((result.warped - result.reference) ** 2) / 2
+        checks.append(abs(distance - result.distance) <= 1e-9 * result.reference.var())
+        checks.append(possible_gain(result, options["regularizer"], held) <= 0.005)
+    return all(checks)
+
+
 def trial(rng: np.random.Generator) -> Trial:
     ndim = 3 if rng.random() < 0.2 else 2
-    shape, scale = tuple(rng.integers(2, 48 if ndim == 2 else 16, ndim).tolist()), units(rng)
+    longest = 6 if rng.random() < 0.1 else 48 if ndim == 2 else 16
+    shape, scale = tuple(rng.integers(2, longest, ndim).tolist()), units(rng)
     moving = ndimage.gaussian_filter(rng.standard_normal(shape), rng.uniform(1, 4))
     moving = np.maximum(moving, 0) if rng.random() < 0.3 else moving
     flow = ndimage.gaussian_filter(rng.standard_normal((ndim, *shape)), (0, *[6] * ndim))
     flow *= rng.uniform(0, 2) / np.abs(flow).max()
     reference = ndimage.map_coordinates(moving, np.indices(shape) + flow, mode="nearest")
     reference += rng.choice([0, 0.05]) * moving.std() * rng.standard_normal(shape)
-    held = [False, True, moving > np.median(moving)][rng.integers(3)]
+    held = np.broadcast_to([False, True, moving > np.median(moving)][rng.integers(3)], shape)
     options = {
         "regularizer": str(rng.choice(["diffusion", "elastic", "curvature"])),
         "distance": "ngf" if rng.random() < 0.2 else "ssd",
         "prealign": ["affine", "rigid", None][rng.integers(3)],
         "spacing": rng.uniform(1, 3, ndim).round(1).tolist() if rng.random() < 0.3 else None,
+        "levels": 1 if rng.random() < 0.1 else None,
     }
+    if rng.random() < 0.1:  # a spot without a match, which crushes pixels
+        moving = moving.copy()
+        moving[tuple(np.s_[n // 2 : n // 2 + 3] for n in shape)] += 3 * moving.std()
     result = ss.register(scale * reference, scale * moving, preserve_volume=held, **options)
-    determinants = volumes(result.x)
-    certified = determinants.min() > 0 and (np.abs(determinants - 1) * held).max() <= 1e-8
-    certified &= np.isfinite(result.warped).all()
     text = f"{shape}, held {np.mean(held):.1f}, {options}: {result!r}"
-    return Trial(text, result.success, bool(certified))
+    certified = result.success and is_certified(result, held, options)
+    # A thin image can be moved out of sight, and a failure is then the right answer.
+    is_in_sight = np.mean(depth(np.indices(shape) + flow, shape) > -0.5) > 0.5
+    return Trial(text, result.success, certified, bool(is_in_sight or result.success))

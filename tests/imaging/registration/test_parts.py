@@ -123,6 +123,29 @@ def test_systems_solve_with_the_gauss_newton_matrix(backend, grid, name):
         assert error @ matrix @ error <= accuracy**2 * (exact @ rhs)
 
 
+def test_a_crushed_cell_does_not_hide_the_rest_of_the_step():
+    grid = Grid((40, 40), [1, 1], 1)
+    image = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(grid.shape), 3)
+    pair = Pair(np.roll(image, 1, 0), grid, image, grid, "ssd", 3)
+    regularizer, u = REGULARIZERS["diffusion"](grid, 1e-4), np.zeros(grid.field_shape)
+    u[0, 20, 20:22] = 0.97
+    promises = []
+    for system in (Iterative(regularizer, lambda: False), Direct(regularizer)):
+        point = Energy(pair, regularizer, system, np.eye(2)).at(u.ravel())
+        promises.append(-point.gauss_newton_step @ point.gradient)
+    assert point.is_crushed and promises[0] > 0.8 * promises[1]
+
+
+@each_grid
+def test_gradient_of_the_distance_without_shading(grid):
+    pair, u = random_pair(grid), wiggle(grid) + 0.5
+    pair.anchor(u - 1)
+    pair.ignores_shading, direction = True, 1e-6 * wiggle(grid)[::-1]
+    gradient = grid.add_to_nodes(pair.mismatch(u).forces, np.zeros(u.shape))
+    change = pair.mismatch(u + direction).value - pair.mismatch(u - direction).value
+    assert change / 2 == pytest.approx(np.vdot(gradient, direction), rel=1e-5)
+
+
 def test_a_twisted_cell_does_not_fold_on_the_next_grid():
     fine = Grid((16, 16), [1, 1], 1)
     coarse = fine.coarser(4)

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import numpy as np
@@ -214,6 +215,37 @@ def test_objects_that_do_not_overlap_are_found():
     reference[10:22, 10:22] = moving[40:52, 36:48] = True
     there = ss.register(reference, moving).map_points([[10, 10], [21, 21]])
     np.testing.assert_allclose(there, [[40, 36], [51, 47]], atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
+@pytest.mark.parametrize("shape", [(3, 3), (2, 4), (3, 3, 2)])
+def test_tiny_images_are_not_pushed_apart(shape):
+    results = []
+    for shift in np.random.default_rng(0).uniform(-1, 1, (10, len(shape))):
+        places = 4.0 * np.indices(shape) + 20 * shift.sum()
+        results.append(ss.register(pattern((places.T + 3 * shift).T), pattern(places)))
+    for result in filter(lambda r: r.success, results):
+        landed = (np.indices(shape) + result.flow).T
+        assert ((landed > -1) & (landed < shape)).all(-1).mean() > 0.3
+    assert sum(result.success for result in results) >= 9
+
+
+def test_a_map_that_leaves_no_overlap_is_no_success(swirled):
+    apart = dataclasses.replace(swirled, x=swirled.x + 100)
+    with pytest.warns(ss.ConvergenceWarning, match="moves the images apart"):
+        assert ss.register(*pair_for(SWIRL), warm_start=apart).status == "failed"
+
+
+def test_pixels_that_leave_the_moving_image_stop_pulling():
+    flow = np.array([3.0, -2.0])[:, None, None] * np.ones((32, 32))
+    result = ss.register(*pair_for(flow), prealign=None, levels=1)
+    assert abs(result.flow - flow).max() < 0.02
+
+
+@pytest.mark.parametrize(("name", "seed"), [("text", [7, 3]), ("moon", [3, 3, 2])])
+def test_shading_does_not_carry_the_map_away(name, seed):
+    known = deformed(picture(name, 128), np.random.default_rng(seed), shading=0.12)
+    assert known.error(ss.register(known.reference, known.moving).flow) < known.error(0)
 
 
 def test_images_of_different_shapes():

@@ -15,7 +15,7 @@ from ...result import Array, Result, Status
 from ..images import checked_image, checked_spacing
 from . import prealign as prealignment
 from .deformation import Deformation
-from .distance import Pair
+from .distance import LEAST_OVERLAP, Pair
 from .energy import Deformed
 from .grid import Grid
 from .levels import METHODS, Multilevel, State
@@ -27,6 +27,7 @@ _COARSEST = 12  # cells along an axis
 _ADVICE = {
     Status.STALLED: "No step makes progress; raise alpha or tol.",
     Status.MAX_ITER: "Raise max_iter, alpha or tol.",
+    Status.FAILED: "The map moves the images apart; raise alpha, or change prealign or distance.",
 }
 
 
@@ -66,7 +67,7 @@ def register(
         Grey images, both 2-D or both 3-D. They may differ in shape; they share the spacing and the
         place of their first pixel.
     alpha : float, optional
-        Larger is smoother. The default is in proportion to the reference's variance.
+        Larger is smoother. The default follows the mismatch that remains; see `result.alpha`.
     preserve_volume : bool or array_like of bool
         Hold the volume of every pixel, or of those in a mask on the reference's grid, to 1e-9.
     regularizer : {"diffusion", "elastic", "curvature"}
@@ -135,12 +136,13 @@ def register(
         if alpha is None and isinstance(earlier, Registration):
             weight = Weight(pairs[-1], regularizer, earlier.alpha / scale)
         state = _start(pairs, earlier, prealign, mask, scale, run)
-        solver = Multilevel(
-            run, grid, method, regularizer, weight, prealign, mask, mu and mu / scale, scale
-        )
+        overlap = pairs[-1].overlap(np.zeros(grid.field_shape) if earlier is None else state.u)
+        solver = Multilevel(run, grid, method, weight, prealign, mask, mu and mu / scale, scale)
         (status, point, residual), state = solver.solve(pairs[-most:], state)
 
     assert isinstance(point, Deformed)
+    if status is Status.CONVERGED and pairs[-1].overlap(point.u) <= LEAST_OVERLAP * overlap + 1:
+        status = Status.FAILED  # where nothing pulls, any map is a minimum
     x, points = point.u / grid.column(pixel), grid.centres_in(moving_grid, point.u)
     warped = Spline(moving[None], order)(points, run.threads).reshape(grid.shape)
     mismatch = np.sum((pairs[-1].features_at(point.u) - pairs[-1].target) ** 2) / 2

@@ -13,7 +13,11 @@ from ...result import Array
 from .grid import Grid
 from .spline import LONG_AXIS, Spline
 
+LEAST_OVERLAP = 0.15
+"""The share of their overlap without which two images count as moved apart."""
 _BLUR = 0.6  # of a coarse cell
+_SHADING = 0.05  # of the longest side; a difference that is smoother than this may be shading
+_UNSHADED = 0.3  # it is taken for shading if it leaves less than this share of the distance
 
 
 class Mismatch(NamedTuple):
@@ -44,6 +48,7 @@ class Pair:
             self.target = _orientations(self._slopes).reshape(-1, grid.size)
             self.spline = Spline(_orientations(_slopes(moving, moving_grid)), order)
         self.weights = np.ones(grid.size, np.float32)
+        self.ignores_shading, self._reweighings = False, 0
 
     def coarser(self, grid: Grid) -> Pair:
         cells = np.round(self.moving_grid.lengths / grid.spacing).astype(int)
@@ -54,36 +59,79 @@ class Pair:
         pair.is_filtered = True
         return pair
 
-    def anchor(self, u: Array) -> None:
-        """Fix, for displacements near u, which cells count and how the edges are turned."""
+    def weights_at(self, u: Array) -> Array:
+        """How much each cell counts: 1 well inside the moving image, and 0 outside it."""
         points = self.grid.centres_in(self.moving_grid, u)
-        self.weights = np.ones(self.grid.size, np.float32)
+        weights = np.ones(self.grid.size, np.float32)
         for axis, (along, length) in enumerate(zip(points, self.moving_grid.shape, strict=True)):
             # Filters and splines guess at what lies beyond an edge, so the pixels there count less.
             margin = (1.5 if self.is_filtered else 1.0) if length >= LONG_AXIS else 0.0
             near = np.flatnonzero((along < margin) | (along > length - 1 - margin))
             depth = np.minimum(along[near], length - 1 - along[near])
-            self.weights[near] *= np.maximum(depth - margin + 1, 0)
+            weights[near] *= np.maximum(depth - margin + 1, 0)
             if self.is_filtered and self.grid.shape[axis] >= LONG_AXIS:
-                np.moveaxis(self.weights.reshape(self.grid.shape), axis, 0)[[0, -1]] = 0
+                np.moveaxis(weights.reshape(self.grid.shape), axis, 0)[[0, -1]] = 0
+        return weights
+
+    def anchor(self, u: Array) -> None:
+        """Fix, for displacements near u, which cells count and how the edges are turned."""
+        self.weights, self._reweighings = self.weights_at(u), 0
         if self.kind == "ngf":
+            points = self.grid.centres_in(self.moving_grid, u)
             turned = _pushed_forward(self._slopes, points, self.grid, self.moving_grid)
             self.target = _orientations(turned).reshape(-1, self.grid.size)
 
+    def reweigh(self, u: Array) -> bool:
+        """Count the cells as they lie at u, and return whether that changes any.
+
+        A cell may be drawn in while it does not count and pushed out while it does. So that this
+        ends, the weights soon can only fall.
+        """
+        before, self.weights = self.weights, self.weights_at(u)
+        self._reweighings += 1
+        if self._reweighings > 2:
+            np.minimum(self.weights, before, out=self.weights)
+        return not np.array_equal(before, self.weights)
+
+    def overlap(self, u: Array) -> float:
+        """How many cells would count at u."""
+        return float(self.weights_at(u).sum(dtype=float))
+
     def mismatch(self, u: Array) -> Mismatch:
+        if not self.ignores_shading:
+            return self._mismatch(u, self.target)
+        residual = self.features_at(u) - self.target
+        shading = self.smooth_part(residual)
+        value = float(np.vdot(self.weights * residual, residual - shading)) / 2
+        return self._mismatch(u, self.target + shading)._replace(value=value)
+
+    def _mismatch(self, u: Array, target: Array) -> Mismatch:
         points = self.grid.centres_in(self.moving_grid, u)
-        coefficients, per_length = self.spline.coefficients, 1 / self.moving_grid.spacing
-        return Mismatch(
-            *warp.mismatch(
-                coefficients,
-                self.order,
-                points,
-                per_length,
-                self.target,
-                self.weights,
-                self.grid.threads,
-            )
+        spline, per_length = self.spline, 1 / self.moving_grid.spacing
+        value, forces, blocks = warp.mismatch(
+            spline.coefficients,
+            spline.order,
+            points,
+            per_length,
+            target,
+            self.weights,
+            self.grid.threads,
         )
+        # Along a short axis the slopes vanish at the edges, and a step would leap out of the image.
+        # Thirion's damping by the squared residual keeps it within a pixel.
+        for axis in np.flatnonzero(np.array(self.moving_grid.shape) < LONG_AXIS):
+            blocks[self.grid.diagonal[axis]] += 2 * value / self.grid.size * per_length[axis] ** 2
+        return Mismatch(value, forces, blocks)
+
+    def smooth_part(self, features: Array) -> Array:
+        """What changes over the cells that count as slowly as shading does."""
+        return self.grid.blurred(self.weights * features, _SHADING * self.grid.lengths.max())
+
+    def look_for_shading(self, u: Array) -> None:
+        """Ignore the smooth part of the difference, if at u that is most of it."""
+        if self.kind == "ssd":
+            whole, self.ignores_shading = self._mismatch(u, self.target).value, True
+            self.ignores_shading = self.mismatch(u).value < _UNSHADED * whole
 
     def features_at(self, u: Array) -> Array:
         """The moving image's features at the displaced centres."""

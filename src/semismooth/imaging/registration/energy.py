@@ -8,10 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...result import Array
-from ...smooth.descent import Criterion, Verdict
-from ...smooth.lagrangian import LagrangianPoint
 from ...smooth.objective import Domain, LinearMap, Objective, Point, lazy
-from ...steps.stopping import ratio
 from .distance import Pair
 from .regularizers import Diffusion
 from .systems import Rows, System
@@ -60,6 +57,11 @@ class Deformed(Point):
         barrier = 0.5 * energy.stiffness * float(self._squeeze @ self._squeeze)
         self.value = self.mismatch.value + self.smoothness + barrier
 
+    @property
+    def is_crushed(self) -> bool:
+        """Whether the barrier acts on any cell."""
+        return self._squeezed.size > 0
+
     def differentiate(self) -> Array:
         energy = self.objective
         gradient = energy.grid.add_to_nodes(self.mismatch.forces, self._stress).ravel()
@@ -88,36 +90,3 @@ class Deformed(Point):
 
     def preconditioner(self) -> LinearMap | None:
         return self.objective.frozen
-
-
-class StepSize(Criterion):
-    """The smaller of the Gauss-Newton step's length in cells and the relative decrease it promises.
-
-    Unless `always`, the step is computed only after an iteration that gained little. With
-    `trusting` that small gain itself suffices, which saves a solve on the coarse grids.
-    """
-
-    def __init__(self, energy: Energy, tol: float, *, always: bool, trusting: bool = False) -> None:
-        self.tol, self.always, self.trusting = tol, always, trusting
-        self._cell = float(energy.grid.spacing.min())
-        self._last, self._count, self._next_look = 1.0, 0, 0
-
-    def measure(self, point: Point, previous: Point | None) -> Verdict:
-        self._count += 1
-        gain = 0.0 if previous is None else ratio(previous.value - point.value, abs(point.value))
-        if isinstance(previous, Deformed):
-            previous.release()
-        if previous is None and isinstance(point, LagrangianPoint) and point.distance > 1e-10:
-            return Verdict(1.0, point)  # new multipliers need a step, or their next update is wrong
-        if self.trusting and previous is not None and gain <= self.tol:
-            return Verdict(gain, point)
-        if self.always or (gain <= self.tol and self._count >= self._next_look):
-            self._next_look = 5 + self._count * 5 // 4
-            return self.final(point, stalled=False)
-        return Verdict(self._last, point)
-
-    def final(self, point: Point, *, stalled: bool) -> Verdict:
-        step = point.gauss_newton_step  # type: ignore[attr-defined]
-        length = math.sqrt(float(step @ step) / step.size) / self._cell
-        self._last = min(length, ratio(abs(float(step @ point.gradient)) / 2, abs(point.value)))
-        return Verdict(self._last, point)

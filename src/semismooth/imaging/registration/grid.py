@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from ..._core import cells, multigrid
 from ...result import Array
@@ -27,6 +27,8 @@ class Grid:
         self.nodes = tuple(n + 1 for n in shape)
         self.field_shape = (self.ndim, *self.nodes)
         self.lengths = self.spacing * shape
+        self.diagonal = [0, 2] if self.ndim == 2 else [0, 3, 5]
+        """Where a symmetric block, stored as its upper triangle, has its diagonal."""
         self.threads = threads if self.size >= _THREADED_FROM else 1
 
     def reshaped(self, shape: Sequence[int]) -> Grid:
@@ -123,6 +125,14 @@ class Grid:
             weights /= weights.sum(1, keepdims=True)
             matrices.append(None if n == m else banded(weights, first, n))
         return self.along(image, matrices)
+
+    def blurred(self, values: Array, width: float) -> Array:
+        """Rows of flat cell values under a Gaussian of any width. The map is symmetric."""
+        waves = np.ix_(*map(np.arange, self.shape))
+        phase = sum((np.pi * width * k / n) ** 2 for k, n in zip(waves, self.lengths, strict=True))
+        axes = range(1, self.ndim + 1)
+        spectrum = fft.dctn(values.reshape(-1, *self.shape), axes=axes) * np.exp(-phase / 2)
+        return fft.idctn(spectrum, axes=axes).reshape(values.shape)
 
 
 def banded(weights: Array, first: Array, columns: int) -> Any:

@@ -19,9 +19,10 @@ from ...smooth.objective import Point
 from ...smooth.residuals import GaussNewton
 from ...smooth.steppers import LineSearch
 from .distance import Pair
-from .energy import Deformed, Energy, StepSize
+from .energy import Deformed, Energy
 from .grid import Grid
-from .regularizers import REGULARIZERS, Weight
+from .regularizers import Weight
+from .stopping import StepSize, deformed
 from .systems import Direct, Iterative, System
 from .volumes import Merit, Volumes, VolumeSubproblems
 
@@ -74,9 +75,9 @@ def _unfolded(grid: Grid, u: Array, matrix: Array) -> Array:
 class _Relay(Run):
     """A solve on one grid, whose steps the user's run counts, records and may stop."""
 
-    def __init__(self, solver: Multilevel, grid: Grid, tol: float, limit: int) -> None:
-        super().__init__(tol=tol, max_iter=limit, threads=1, quiet=True)
-        self.solver, self.grid = solver, grid
+    def __init__(self, solver: Multilevel, criterion: StepSize, limit: int) -> None:
+        super().__init__(tol=criterion.tol, max_iter=limit, threads=1, quiet=True)
+        self.solver, self.criterion, self.grid = solver, criterion, criterion.energy.grid
 
     def record(self, x: Any, *, value: float, residual: Any = None, **row: Any) -> Status | None:  # type: ignore[override]
         solver, run = self.solver, self.solver.run
@@ -92,13 +93,18 @@ class _Relay(Run):
             )
         return Status.CONVERGED if residual <= self.tol else solver.stopped or self.limit()
 
+    def limit(self) -> Status | None:
+        solver = self.solver
+        if self.criterion.stays_crushed and solver.mask is None and solver.weight.can_stiffen:
+            return Status.STALLED  # to go on with a larger alpha
+        return super().limit()
+
 
 @dataclass
 class Multilevel:
     run: Run
     finest: Grid
     method: str
-    regularizer: str
     weight: Weight
     prealign: str | None
     mask: Array | None
@@ -126,26 +132,29 @@ class Multilevel:
                 continue
             state = state.on(pair.grid)
             pair.anchor(state.u)
+            if not is_final:
+                pair.look_for_shading(state.u)
             if self.prealign and pair is not pairs[0]:
                 # If the start was right, the blurred images of the coarse grids only harmed it.
                 state = min(state, start.on(pair.grid), key=lambda s: pair.mismatch(s.u).value)
             self.weight.adapt(pair, state.u)
             while True:
-                outcome = self._on_grid(pair, state)
+                outcome = self._on_grid(pair, state, is_first=pair is pairs[0])
                 point = outcome.point
                 assert isinstance(point, Deformed)
                 state.u = point.u
-                is_crushed = point.volumes.min() < point.objective.squeezed
-                if self.stopped or not (is_crushed and self.weight.stiffen()):
+                if self.stopped or not (point.is_crushed and self.weight.can_stiffen):
                     break
+                self.weight.stiffen()
                 point.release()
             if self.prealign and not is_final:
                 state.matrix = self._refitted(state)
         return outcome, state
 
-    def _on_grid(self, pair: Pair, state: State) -> Outcome:
-        point, mask = self._energy(pair, state).at(state.u.ravel()), self.mask
-        is_final = pair.grid is self.finest
+    def _on_grid(self, pair: Pair, state: State, *, is_first: bool) -> Outcome:
+        is_final, mask = pair.grid is self.finest, self.mask
+        is_between = not (is_first or is_final) and mask is None
+        point = self._energy(pair, state, is_between=is_between).at(state.u.ravel())
         if mask is not None and not is_final:
             mask = self.finest.resample(mask.astype(float), pair.grid, 0.3) > 0.5
         if mask is None or not mask.any():
@@ -160,25 +169,26 @@ class Multilevel:
         left, _, right = np.linalg.svd(matrix)
         return left @ right if self.prealign == "rigid" else matrix
 
-    def _energy(self, pair: Pair, state: State) -> Energy:
-        regularizer = REGULARIZERS[self.regularizer](pair.grid, self.weight.alpha)
+    def _energy(self, pair: Pair, state: State, *, is_between: bool) -> Energy:
+        regularizer = self.weight.regularizer(pair.grid, is_between=is_between)
+        work = pair.grid.size * (regularizer.reach**2 if is_between else 1)
         system: System
-        if pair.grid.ndim == 2 and (self.mask is not None or pair.grid.size <= _DIRECT_UP_TO):
+        if pair.grid.ndim == 2 and (work <= _DIRECT_UP_TO or self.mask is not None):
             system = Direct(regularizer)
         else:
             system = Iterative(regularizer, self.interrupted)
         return Energy(pair, regularizer, system, state.matrix)
 
     def _minimize(self, point: Any, tol: float, limit: int) -> Outcome:
-        energy = point.objective if isinstance(point, Deformed) else point.base.objective
+        energy = deformed(point).objective
         direction, rule, effort = METHODS[self.method]
         if self.stopped:
             return Outcome(self.stopped, point, math.inf)
         if direction is LBFGS:
             energy.frozen = point.linearize().precondition
-        is_newton, is_coarse = direction is GaussNewton, energy.grid is not self.finest
-        criterion = StepSize(energy, tol, always=is_newton, trusting=is_newton and is_coarse)
-        relay = _Relay(self, energy.grid, tol, effort * limit)
+        is_newton, is_final = direction is GaussNewton, energy.grid is self.finest
+        criterion = StepSize(energy, tol, is_newton=is_newton, is_final=is_final)
+        relay = _Relay(self, criterion, effort * limit)
         return descend(point, LineSearch(direction(), rule), criterion, relay)
 
     def _constrained(self, point: Deformed, mask: Array, state: State) -> Outcome:
@@ -206,9 +216,8 @@ class Multilevel:
         state.multipliers[mask] = last.multipliers
         if is_final and status is not Status.CONVERGED and subproblems.restored is None:
             subproblems.restore(last)
-        status = (
-            Status.STALLED if status is Status.INFEASIBLE else status
-        )  # the identity is feasible
+        if status is Status.INFEASIBLE:  # the identity is feasible
+            status = Status.STALLED
         return Outcome(status, subproblems.restored or last.base, assessment.residual)
 
 

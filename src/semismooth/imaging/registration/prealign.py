@@ -17,7 +17,8 @@ from ...smooth.objective import Domain, Objective, Point, lazy
 from ...smooth.residuals import GaussNewton
 from ...smooth.steppers import LineSearch
 from ...steps.stopping import largest, ratio
-from .distance import Pair
+from .distance import LEAST_OVERLAP, Pair
+from .spline import LONG_AXIS
 
 _CAUTIOUS, _BOLD = 2.0, 0.1  # weights of the prior
 _FINEST = 40_000  # cells; a finer grid is worth its time only if the map explains nearly all
@@ -106,22 +107,39 @@ class _Settled(Criterion):
         return Verdict(ratio(-point.gradient @ point.gauss_newton_step, point.value + floor), point)
 
 
+def _enough(pair: Pair) -> float:
+    """The least overlap that means something. Some map fits a corner of any tiny or thin image."""
+    share = 0.6 if min(pair.moving_grid.shape) < LONG_AXIS else LEAST_OVERLAP
+    return share * pair.overlap(np.zeros(pair.grid.field_shape))
+
+
 def _align(pair: Pair, kind: str, start: Array, caution: float, run: Run) -> Any:
     objective = _Alignment(pair, kind, start, caution)
     stepper, inner = LineSearch(GaussNewton(), "armijo"), run.inner(tol=3e-3, max_iter=20)
-    return descend(objective.at(objective.domain.start), stepper, _Settled(), inner).point
+    first = objective.at(objective.domain.start)
+    last: Any = descend(first, stepper, _Settled(), inner).point
+    return last if pair.overlap(last.u) >= _enough(pair) else first
 
 
 def _score(pair: Pair, point: _Aligned) -> float:
     """The distance where the images overlap, over what chance would give there."""
     pair.anchor(point.u)
     weights, features = pair.weights.astype(float), (pair.target, pair.features_at(point.u))
-    if (total := weights.sum()) < 0.15 * min(pair.grid.size, pair.moving_grid.size):
+    total, most = weights.sum(), min(pair.grid.size, pair.moving_grid.size)
+    if total < max(LEAST_OVERLAP * most, _enough(pair)):
         return math.inf
     chance = sum(np.sum((f - (f @ weights)[:, None] / total) ** 2 @ weights) for f in features)
-    if chance < 0.2 * pair.variance() * min(pair.grid.size, pair.moving_grid.size):
+    if chance < 0.2 * pair.variance() * most:
         return math.inf  # only background overlaps
     return ratio(pair.mismatch(point.u).value, chance) * (pair.grid.size / total) ** 0.5
+
+
+def _detail_score(pair: Pair, point: _Aligned) -> float:
+    """The like for the images' details, which shading leaves as they are."""
+    pair.anchor(point.u)
+    cover = pair.smooth_part(np.ones(pair.grid.size)) + 1e-9
+    ours, its = (f - pair.smooth_part(f) / cover for f in (pair.target, pair.features_at(point.u)))
+    return ratio(*(np.sum(f @ pair.weights) for f in ((ours - its) ** 2, ours**2 + its**2)))
 
 
 def _starts(pair: Pair) -> list[Array]:
@@ -155,7 +173,8 @@ def prealign(pairs: Sequence[Pair], kind: str, run: Run) -> tuple[Array, Array]:
         # better on a finer one; that also keeps a symmetric object from being turned.
         found = [_align(coarsest, "rigid", start, _BOLD, run) for start in _starts(coarsest)]
         rival = fit(min(found, key=lambda point: _score(coarsest, point)).x, _BOLD)
-        if _score(first, rival) < 0.7 * plain:
+        is_better = _score(first, rival) < 0.7 * plain
+        if is_better and _detail_score(first, rival) < _detail_score(first, best):
             best, caution = rival, _BOLD
     for pair in pairs[2:] or [first]:
         is_nearly_all = pair.grid.size <= 10 * _FINEST and _score(best.objective.pair, best) < 0.003

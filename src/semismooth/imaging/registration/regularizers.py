@@ -14,6 +14,8 @@ from ...result import Array
 from .distance import Pair
 from .grid import Grid, as_volume, banded, transposed
 
+_TRUSTED = 0.1  # the relative alpha below which the images agree well
+
 
 def _stencil(weights: list[float], nodes: int) -> Any:
     rows = nodes - len(weights) + 1
@@ -94,7 +96,7 @@ REGULARIZERS = {"diffusion": Diffusion, "elastic": Elastic, "curvature": Curvatu
 
 
 class Weight:
-    """alpha: the user's, or in proportion to the mismatch that remains.
+    """The regulariser's alpha: the user's, or in proportion to the mismatch that remains.
 
     As in a Bayesian model, the less the images can be made to agree, the less they are trusted. The
     constants suit the pairs of the benchmark ``registration_pictures``.
@@ -104,7 +106,8 @@ class Weight:
         self.given, self._boost, self._relative = given, 1.0, 1.0
         self._variance = finest.variance() or float(finest.moving.var()) or 1.0
         length = math.prod(finest.grid.lengths) ** (1 / finest.grid.ndim) / 10
-        self._factor = {"diffusion": 1.0, "elastic": 0.7, "curvature": length**2}[regularizer]
+        self._factors = {"diffusion": 1.0, "elastic": 0.7, "curvature": length**2}
+        self._name = regularizer
 
     def adapt(self, pair: Pair, u: Array) -> None:
         """Follow the mismatch at the start u of a grid's solve."""
@@ -113,13 +116,22 @@ class Weight:
             share = 2 * pair.mismatch(u).value / counted / self._variance
             self._relative = self._boost * max(2.5 * share, 0.003)
 
-    def stiffen(self) -> bool:
-        """Double the default, since a solve has crushed cells to hide what does not match."""
-        if self.given is not None or self._boost >= 8 or self._relative >= 1.0:
-            return False
-        self._boost, self._relative = 2 * self._boost, 2 * self._relative
-        return True
-
     @property
-    def alpha(self) -> float:
-        return self.given or self._factor * self._variance * min(self._relative, 1.0)
+    def can_stiffen(self) -> bool:
+        return self.given is None and self._boost < 8 and self._relative < 1.0
+
+    def stiffen(self) -> None:
+        """Double the default, since a solve has crushed cells to hide what does not match."""
+        self._boost, self._relative = 2 * self._boost, 2 * self._relative
+
+    def regularizer(self, grid: Grid, *, is_between: bool) -> Diffusion:
+        """The regulariser on a grid; those between the coarsest and the finest only give a start.
+
+        First derivatives let the map slide along edges, and on a fine grid the noise keeps it from
+        finding its way back. So if the images agree well, the start comes from curvature.
+        """
+        if self.given is not None:
+            return REGULARIZERS[self._name](grid, self.given)
+        name = "curvature" if is_between and self._relative < _TRUSTED else self._name
+        alpha = self._factors[name] * self._variance * min(self._relative, 1.0)
+        return REGULARIZERS[name](grid, alpha)

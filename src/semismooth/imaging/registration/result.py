@@ -100,10 +100,8 @@ class Registration(Result):
             values = channels[:, *np.clip(np.floor(points + 0.5), 0, last).astype(np.intp)]
         else:
             _checks.require_finite("image", array)
-            channels, threads = (
-                as_float(channels, preserve_range=preserve_range),
-                resolve_threads(None),
-            )
+            channels = as_float(channels, preserve_range=preserve_range)
+            threads = resolve_threads(None)
             parts = [Spline(channel[None], order)(points, threads)[0] for channel in channels]
             values = np.array(parts, channels.dtype)
         if cval is not None:

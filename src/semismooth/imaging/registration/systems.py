@@ -14,6 +14,7 @@ from scipy import sparse
 from ... import linalg
 from ..._core import cells
 from ...result import Array
+from ...smooth.objective import LinearMap
 from ...steps.stopping import largest
 from .multigrid import Multigrid
 from .regularizers import Curvature, Diffusion
@@ -29,7 +30,6 @@ class Rows(NamedTuple):
 class System(abc.ABC):
     def __init__(self, regularizer: Diffusion) -> None:
         self.regularizer, self.grid = regularizer, regularizer.grid
-        self._diagonal = [0, 2] if self.grid.ndim == 2 else [0, 3, 5]
 
     @abc.abstractmethod
     def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
@@ -46,7 +46,7 @@ class System(abc.ABC):
     def _shift(self, blocks: Array) -> float:
         """A trace of damping, for the motions that neither the images nor alpha resist."""
         weakest = self.regularizer.alpha / self.grid.lengths.max() ** (2 * self.regularizer.reach)
-        data = sum(float(blocks[k].mean()) for k in self._diagonal)
+        data = sum(float(blocks[k].mean()) for k in self.grid.diagonal)
         return 1e-3 * weakest + 1e-6 * data + 1e-11 * self.regularizer.stiffness
 
 
@@ -125,10 +125,10 @@ class Iterative(System):
             blocks, np.zeros((len(blocks), *self.grid.nodes), np.float32)
         )
         shift = self._shift(blocks)
-        for k in self._diagonal:
+        for k in self.grid.diagonal:
             lumped[k] += shift
         self._data.set_blocks(lumped)
-        self._cycle.update(_square_root(lumped, self._diagonal) if self._is_squared else lumped)
+        self._cycle.update(_square_root(lumped, self.grid.diagonal) if self._is_squared else lumped)
         self._rows = []
         for jacobian, weights in rows:
             places = jacobian.indices.reshape(weights.size, -1)
@@ -152,13 +152,14 @@ class Iterative(System):
 
     def solve(self, rhs: Array) -> Array:
         def run(single: Array) -> Array:
+            watch = _Levelled(single, self._precondition, self._interrupted)
             return linalg.conjugate_gradient(
                 self._apply,
                 single,
-                precondition=self._precondition,
+                precondition=watch.precondition,
                 rtol=0.0,
                 max_iter=300,
-                stop=_Levelled(single, self._interrupted),
+                stop=watch,
             ).x
 
         return self._in_single(run, rhs)
@@ -175,16 +176,27 @@ class Iterative(System):
 
 
 class _Levelled:
-    """Ends conjugate gradients once the model's decrease has levelled off (Nash and Sofer)."""
+    """Ends conjugate gradients once the model's decrease has levelled off (Nash and Sofer).
 
-    def __init__(self, rhs: Array, interrupted: Callable[[], object]) -> None:
-        self.rhs, self.interrupted, self.count, self.decrease = rhs, interrupted, 0, 0.0
+    Stiff rows, which the preconditioner lacks, can make it level off long before the end. The
+    residual in the preconditioner's norm bounds what is left, so it must have fallen too.
+    """
+
+    def __init__(self, rhs: Array, inverse: LinearMap, interrupted: Callable[[], object]) -> None:
+        self.rhs, self.inverse, self.interrupted = rhs, inverse, interrupted
+        self.count, self.decrease, self.left = 0, 0.0, math.inf
+
+    def precondition(self, residual: Array) -> Array:
+        smoothed = self.inverse(residual)
+        self.left = float(np.vdot(residual, smoothed))
+        return smoothed
 
     def __call__(self, x: Array) -> bool:
         before, self.decrease = self.decrease, float(np.vdot(self.rhs, x))
         self.count += 1
         gain = self.count * (self.decrease - before)
-        return gain <= 0.15 * self.decrease or bool(self.interrupted())
+        is_level = gain <= 0.15 * self.decrease and self.left <= self.decrease
+        return is_level or bool(self.interrupted())
 
 
 def _square_root(blocks: Array, diagonal: list[int]) -> Array:

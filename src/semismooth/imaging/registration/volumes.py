@@ -54,9 +54,8 @@ class Volumes(Constraints):
                 stop=lambda _: interrupted(),
             ).x
             step, length = error * (transpose @ pressure).astype(float), 1.0
-            while not np.linalg.norm(new := self.values(x - length * step)) < np.linalg.norm(
-                values
-            ):
+            before = np.linalg.norm(values)
+            while not np.linalg.norm(new := self.values(x - length * step)) < before:
                 if (length := length / 2) < 0.1:
                     return None
             if interrupted():
@@ -78,9 +77,8 @@ class Volumes(Constraints):
             box = np.zeros(shape, np.float32)
             box.ravel()[chosen] = values
             spectrum = fft.dstn(box, 1, overwrite_x=True, workers=self.grid.threads) / symbol
-            return fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads).ravel()[
-                chosen
-            ]
+            box = fft.idstn(spectrum, 1, overwrite_x=True, workers=self.grid.threads)
+            return box.ravel()[chosen]
 
         return inverse
 

@@ -1,0 +1,63 @@
+"""When the solve on one grid has reached a minimum."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...smooth.descent import Criterion, Verdict
+from ...smooth.lagrangian import LagrangianPoint
+from ...smooth.objective import Point
+from ...steps.stopping import ratio
+from .energy import Deformed, Energy
+
+
+def deformed(point: Any) -> Deformed:
+    """A point of the energy, or the one within a point of its augmented Lagrangian."""
+    return point if isinstance(point, Deformed) else point.base
+
+
+class StepSize(Criterion):
+    """The smaller of the Gauss-Newton step's length in cells and the relative decrease it promises.
+
+    Other methods compute that step only after an iteration that gained little. For Gauss-Newton on
+    a coarse grid, the small gain itself suffices. On the final grid, a point passes only with the
+    cells counted as they lie at it.
+    """
+
+    def __init__(self, energy: Energy, tol: float, *, is_newton: bool, is_final: bool) -> None:
+        self.energy, self.tol, self.is_newton, self.is_final = energy, tol, is_newton, is_final
+        self._last, self._count, self._next_look = 1.0, 0, 0
+        self.stays_crushed = False
+        """Whether the solve is near its end with cells still crushed."""
+
+    def measure(self, point: Point, previous: Point | None) -> Verdict:
+        self._count += 1
+        gain = 0.0 if previous is None else ratio(previous.value - point.value, abs(point.value))
+        if isinstance(previous, Deformed):
+            previous.release()
+        if previous is None and isinstance(point, LagrangianPoint) and point.distance > 1e-10:
+            return Verdict(1.0, point)  # new multipliers need a step, or their next update is wrong
+        if self.is_newton and not self.is_final and previous is not None and gain <= self.tol:
+            return Verdict(gain, point)
+        if self.is_newton or (gain <= self.tol and self._count >= self._next_look):
+            self._next_look = 5 + self._count * 5 // 4
+            return self.final(point, stalled=False)
+        return Verdict(self._last, point)
+
+    def final(self, point: Point, *, stalled: bool) -> Verdict:
+        self._last = self._error(point)
+        if self.is_final and self._last <= self.tol and self.energy.pair.reweigh(deformed(point).u):
+            deformed(point).release()
+            point = point.objective.at(point.x)
+            self._last = self._error(point)
+        self.stays_crushed = self._last <= 0.01 and deformed(point).is_crushed
+        return Verdict(self._last, point)
+
+    def _error(self, point: Any) -> float:
+        step = point.gauss_newton_step
+        decrease = ratio(abs(float(step @ point.gradient)) / 2, abs(point.value))
+        if deformed(point).is_crushed:  # the steps out of the barrier are short, and gain much
+            return decrease
+        length = math.sqrt(float(step @ step) / step.size) / float(self.energy.grid.spacing.min())
+        return min(length, decrease)
