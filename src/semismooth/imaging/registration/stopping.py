@@ -51,7 +51,8 @@ class StepSize(Criterion):
             deformed(point).release()
             point = point.objective.at(point.x)
             self._last = self._error(point)
-        self.stays_crushed = self._last <= 0.01 and deformed(point).is_crushed
+        # A cell needs a few steps to recover after alpha has been raised.
+        self.stays_crushed = self._count > 5 and self._last <= 0.01 and deformed(point).is_crushed
         return Verdict(self._last, point)
 
     def _error(self, point: Any) -> float:
