@@ -1,4 +1,4 @@
-"""Smooth convex problems, free or with bounds or constraints, built around a known minimiser."""
+"""Smooth problems, free or with bounds or constraints, built around a known minimiser."""
 
 from __future__ import annotations
 
@@ -9,10 +9,52 @@ import numpy as np
 import semismooth as ss
 
 from . import Trial
-from ._smooth import design, units
+from ._smooth import Coordinates, design, units
 
 
 def trial(rng: np.random.Generator) -> Trial:
+    return (convex if rng.random() < 0.5 else awkward)(rng)
+
+
+# Each is a function of one variable and its derivative. Every local minimum has the value 0.
+SHAPES = {
+    "cone": (lambda z: np.sqrt(1 + z * z) - 1, lambda z: z / np.sqrt(1 + z * z)),
+    "well": (lambda z: z * z / (4 + z * z), lambda z: 8 * z / (4 + z * z) ** 2),
+    "ripple": (lambda z: z * z + 1 - np.cos(z), lambda z: 2 * z + np.sin(z)),
+    "saddle": (lambda z: (z * z - 1) ** 2, lambda z: 4 * z * (z * z - 1)),
+    "flat saddle": (lambda z: 1 - 3 * z**4 + 2 * z**6, lambda z: 12 * z**3 * (z * z - 1)),
+    "inflection": (lambda z: 1 + 4 * z**3 + 3 * z**4, lambda z: 12 * z * z * (z + 1)),
+}
+
+
+def awkward(rng: np.random.Generator) -> Trial:
+    """A sum of shapes with offsets and unlike units, at times from a saddle or in float32."""
+    n, name = int(rng.integers(1, 5)), rng.choice(list(SHAPES))
+    (shape, slope), frame = SHAPES[name], Coordinates(rng, n)
+    turn = np.linalg.qr(rng.standard_normal((n, n)))[0] if rng.random() < 0.5 else np.eye(n)
+    of_f, constant = units(rng), rng.choice([0, 1, 1e6])
+    exact, is_rounded = rng.random() < 0.5, constant < 1e6 and rng.random() < 0.15
+    method = rng.choice(["auto", "auto", "newton"])
+
+    def excess(x: np.ndarray) -> float:
+        return float(shape(turn @ frame.natural(x)).sum())
+
+    def fun(x: np.ndarray) -> float:
+        return of_f * float((np.float32 if is_rounded else float)(constant + excess(x)))
+
+    def jac(x: np.ndarray) -> np.ndarray:
+        return of_f * (slope(turn @ frame.natural(x)) @ turn) / frame.unit
+
+    x0 = frame.stated(rng.uniform(-2, 2, n) * (rng.random(n) < 0.8))
+    result = ss.minimize(fun, x0, jac=jac if exact else None, method=method)
+    certified = excess(result.x) <= (1e-5 if is_rounded else 1e-7)
+    text = f"{name}, n={n}, {frame}, f {of_f:g} ({constant:g} + ...), {exact=}, {is_rounded=}"
+    # In float32 the default tolerance is out of reach, so a stall at the minimiser is right.
+    success = result.success or (is_rounded and certified)
+    return Trial(f"{text}: {result!r}", success, certified)
+
+
+def convex(rng: np.random.Generator) -> Trial:
     n = int(rng.integers(1, 13))
     A, best = design(rng, int(rng.integers(1, 2 * n + 1)), n), rng.standard_normal(n)
     of_f, of_x, of_c = units(rng), units(rng), units(rng)

@@ -184,12 +184,13 @@ def test_wrong_gradient_stalls(method, wrong):
 
 
 @pytest.mark.parametrize("kind", [KeyError, StopIteration, np.linalg.LinAlgError, AttributeError])
-def test_exceptions_pass_through(kind):
+@pytest.mark.parametrize("after", [3, 12, 40, 260, 300])
+def test_exceptions_pass_through(kind, after):
     error, calls = kind("mine"), []
 
     def fun(x):
         calls.append(x)
-        if len(calls) > 12:
+        if len(calls) > after:
             raise error
         return rosen(x)
 

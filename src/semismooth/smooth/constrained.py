@@ -28,8 +28,23 @@ from .lagrangian import (
     Subproblems,
     augmented_lagrangian,
 )
-from .objective import Objective
+from .objective import EPS, Objective, Point
 from .steppers import Stepper, free_entries
+
+
+class _InnerStep(NewtonStep):
+    """The rule for a subproblem, which takes the last look only at a feasible point."""
+
+    def __init__(self, start: Point, tol: float, fall: float, outer: _Scaled) -> None:
+        super().__init__(start, tol, fall=fall)
+        self._outer = outer
+
+    def final_tol(self, point: Any) -> float:
+        tol = self._outer.run.tol
+        return tol if self._outer.infeasibility(point) <= tol else 0.0
+
+    def is_blind(self, point: Point) -> bool:
+        return False  # a constant objective asks for any feasible point
 
 
 class _Scaled(Subproblems):
@@ -56,6 +71,9 @@ class _Scaled(Subproblems):
             self._first_value, self._first_slope = point.base.value, largest(point.base.gradient)
         return np.maximum(norms, 1e-4 * self._first_norms)
 
+    def infeasibility(self, point: LagrangianPoint) -> float:
+        return largest(point.excess / self.norms(point) / _row_extents(point, self.run.tol))
+
     def rescale(self, point: LagrangianPoint) -> None:
         point.objective.weights = self.norms(point) ** -2.0
 
@@ -63,7 +81,8 @@ class _Scaled(Subproblems):
         tol = min(1e-2 * infeasibility, 1e-3) if self.run.nit else 1e-3
         tol = max(tol, 1e-13) if infeasibility else self.run.tol
         point.objective.leash = 10 * max(point.distance, point.objective.domain.extent(point.x))
-        criterion = NewtonStep(point, tol, final_tol=self.run.tol)
+        fall = abs(point.base.value - self._first_value)
+        criterion = _InnerStep(point, tol, fall, self)
         criterion.first_value = max(point.value, self._first_value)
         criterion.first_slope = max(criterion.first_slope, self._first_slope)
         inner = self.run.inner(tol=tol, max_iter=self.inner_limit)
@@ -73,7 +92,7 @@ class _Scaled(Subproblems):
         point, tol = outcome.point, self.run.tol
         assert isinstance(point, LagrangianPoint)
         extent, excess = point.objective.domain.extent(point.x), np.abs(point.excess)
-        infeasibility = largest(excess / self.norms(point) / _row_extents(point))
+        infeasibility = self.infeasibility(point)
         # The tolerance is to hold in the user's units too, as far as rounding allows.
         improves = 1e-15 < infeasibility < 0.9 * self._last_infeasibility
         self._last_infeasibility = infeasibility
@@ -112,10 +131,13 @@ class _Scaled(Subproblems):
         return point.multipliers if (flipped & ~negligible).any() else fitted * ~flipped
 
 
-def _row_extents(point: LagrangianPoint) -> Array:
+def _row_extents(point: LagrangianPoint, tol: float) -> Array:
     """For each constraint, the size of the unknowns that it depends on."""
     domain, lengths = point.objective.domain, _row_norms(point.jacobian)
     sizes = np.maximum(domain.own_sizes(point.x), min(largest(point.x), 1.0) * (domain.start == 0))
+    # A size that the solve has hardly changed is an offset, and counts only for its rounding.
+    travel = 10 * largest(point.x - domain.start) + 1 + 10 * EPS / max(tol, EPS) * np.abs(point.x)
+    sizes = np.minimum(sizes, np.minimum(travel, domain.yardsticks(point.x, tol)))
     seen = abs(point.jacobian) @ sizes / lengths
     return np.fmin(seen, min(largest(sizes), domain.extent(point.x)))
 
@@ -128,7 +150,8 @@ def _stiffness(point: LagrangianPoint) -> float:
     """The curvature of f, or its slope over the distance to go, whichever is larger."""
     domain, base = point.objective.domain, point.base
     violation = point.excess * (point.penalty > 0)
-    distance = max(largest(point.x), largest(violation * np.sqrt(point.objective.weights))) or 1.0
+    size = largest(domain.capped(np.abs(point.x)))
+    distance = max(size, largest(violation * np.sqrt(point.objective.weights))) or 1.0
     probe = np.random.default_rng(0).standard_normal(point.x.size)
     near = base.objective.at(domain.project(point.x + 1e-3 * distance / largest(probe) * probe))
     change = largest(near.gradient - base.gradient) if math.isfinite(near.value) else 0.0
@@ -152,7 +175,7 @@ def solve_constrained(
     if multipliers is None or penalty:
         multipliers = np.zeros(constraints.lower.size)
     merit = AugmentedLagrangian(objective, constraints, 1.0, multipliers)
-    point = merit.at(objective.domain.start)
+    point = merit.first_point()
     if not is_finite(point):
         return ConstrainedOutcome(
             Status.FAILED, point, Assessment(math.inf, math.inf, False)

@@ -12,7 +12,7 @@ from scipy import sparse
 from .. import _checks
 from ..result import Array
 from .differences import Differences, SparseDifferences
-from .objective import Domain
+from .objective import Domain, LinearMap
 from .user import as_matrix, as_vector, bind, bind_derivative
 
 
@@ -30,9 +30,17 @@ class Constraints(abc.ABC):
     def jacobian(self, x: Array, values: Array) -> Any:
         """The derivative of c: anything with ``@`` and ``.T``."""
 
+    def pull(self, x: Array, multipliers: Array) -> Array:
+        """The gradient of ``multipliers' c``."""
+        return self.jacobian(x, self.values(x)).T @ multipliers
+
     def hessian(self, x: Array, multipliers: Array) -> Any:
         """The Hessian of ``multipliers' c``: a matrix, 0, or None if it is not known."""
         return None
+
+    def fields(self) -> list[LinearMap]:
+        """The functions whose spans are to be measured."""
+        return []
 
     def calibrate(self, x: Array) -> None:  # noqa: B027
         """Make finite differences near x as accurate as they can be."""
@@ -84,10 +92,10 @@ class _Block:
     def values(self, x: Array) -> Array:
         return as_vector(self.name, self.fun(x), self.size)
 
-    def jacobian(self, x: Array, values: Array) -> Any:
+    def jacobian(self, x: Array, values: Array | None = None) -> Any:
         if self.jac is None:
-            return self.differences.jacobian(x, values)
-        return as_matrix(f"the jac of {self.name}", self.jac(x), (values.size, x.size))
+            return self.differences.jacobian(x, self.values(x) if values is None else values)
+        return as_matrix(f"the jac of {self.name}", self.jac(x), (self.lower.size, x.size))
 
 
 class UserConstraints(Constraints):
@@ -99,29 +107,41 @@ class UserConstraints(Constraints):
         self.upper = np.concatenate([block.upper for block in self.blocks])
         self.is_approximate = any(block.jac is None for block in self.blocks)
         self.has_hessian = all(block.is_linear or block.hess for block in self.blocks)
-        self._ends = np.cumsum([block.lower.size for block in self.blocks])[:-1]
+        ends = np.cumsum([block.lower.size for block in self.blocks])
+        self._parts = [
+            (b, slice(end - b.lower.size, end)) for b, end in zip(self.blocks, ends, strict=True)
+        ]
 
     def values(self, x: Array) -> Array:
         return np.concatenate([block.values(x) for block in self.blocks])
 
     def jacobian(self, x: Array, values: Array) -> Any:
-        parts = zip(self.blocks, np.split(values, self._ends), strict=True)
-        rows = [block.jacobian(x, part) for block, part in parts]
+        rows = [block.jacobian(x, values[part]) for block, part in self._parts]
         if any(map(sparse.issparse, rows)):
             return sparse.csr_array(sparse.vstack([sparse.csr_array(row) for row in rows]))
         return np.vstack(rows)
+
+    def pull(self, x: Array, multipliers: Array) -> Array:
+        total = np.zeros(x.size)
+        for block, rows in self._parts:
+            if multipliers[rows].any():
+                total += block.jacobian(x).T @ multipliers[rows]
+        return total
 
     def hessian(self, x: Array, multipliers: Array) -> Any:
         if not self.has_hessian:
             return None
         total = 0
-        for block, part in zip(self.blocks, np.split(multipliers, self._ends), strict=True):
+        for block, rows in self._parts:
             if block.hess is not None:
-                term = block.hess(x, part.copy())
+                term = block.hess(x, multipliers[rows].copy())
                 if hasattr(term, "matvec"):
                     return None
                 total = total + as_matrix(f"the hess of {block.name}", term, (x.size, x.size))
         return total
+
+    def fields(self) -> list[LinearMap]:
+        return [block.values for block in self.blocks if not block.is_linear]
 
     def calibrate(self, x: Array) -> None:
         for block in self.blocks:

@@ -5,14 +5,23 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import sparse
 
 from .. import linalg
-from ..result import Array
+from ..result import Array, Result
 from ..steps.stopping import gill_murray_wright, largest, ratio
 from .descent import Criterion, Verdict, is_finite
 from .directions import first_length, restricted
 from .objective import EPS, LinearMap, Point
-from .refutation import is_worth_a_search, newton_directions, refute
+from .refutation import (
+    SLACK,
+    SMALL,
+    Search,
+    is_on_plateau,
+    is_worth_a_search,
+    newton_directions,
+    soft_directions,
+)
 from .steppers import free_entries, free_gradient
 
 
@@ -27,12 +36,19 @@ def projected_gradient(point: Point, length: float | None = None) -> Array:
     return np.where(landed == ahead, gradient, (point.x - landed) / length)
 
 
-def _is_creeping(point: Point, previous: Point | None, tol: float) -> bool:
+def is_creeping(point: Point, previous: Point | None, tol: float) -> bool:
     """Whether the last step did next to nothing, as happens when differences are too coarse."""
     return previous is not None and (
         largest(point.x - previous.x) <= tol * largest(point.x)
         and previous.value - point.value <= max(tol, 1e-3) * abs(point.value)
     )
+
+
+def earlier_fall(start: Point, warm_start: Result | None) -> float:
+    """How far the value fell in the solve that this one resumes, if it does resume one."""
+    if warm_start is None or warm_start.fun != start.value or not len(warm_start.history):
+        return 0.0
+    return float(warm_start.history.value[0]) - start.value
 
 
 class GradientTolerance(Criterion):
@@ -46,7 +62,7 @@ class GradientTolerance(Criterion):
         return ratio(largest(projected_gradient(point)), self.first_slope)
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
-        if _is_creeping(point, previous, 1e-8):
+        if is_creeping(point, previous, 1e-8):
             point = point.objective.sharpen(point) or point
         return Verdict(self.slope(point), point)
 
@@ -67,24 +83,38 @@ class GillMurrayWright(GradientTolerance):
 class NewtonStep(GradientTolerance):
     """The distance to the minimiser that Newton's model predicts.
 
-    With d the Newton step, the error is the smaller of ``|d| / |x|`` and ``sqrt(g'd / |f|)``.
-    Conjugate gradients find d only when the gradient or the last step is small; in between, the
-    error is taken to follow the gradient. A saddle point does not pass, nor a point that `refute`
-    improves on. That search is made at `final_tol`, if this solve is one step of another.
+    With d the Newton step, the error is the smaller of ``|d| / |x|`` and ``sqrt(g'd / |f|)``. As x
+    may hold an offset, the first counts only after a stall, or if g'd is small beside the decrease
+    so far, which is at least `fall`. Conjugate gradients find d only when the gradient or the last
+    step is small; in between, the error is taken to follow the gradient. A saddle point does not
+    pass, nor a point that a `Search` improves on.
     """
 
     def __init__(
-        self, start: Point, tol: float, *, at_once: bool = False, final_tol: float | None = None
+        self, start: Point, tol: float, *, at_once: bool = False, fall: float = 0.0
     ) -> None:
         super().__init__(start, tol)
-        self._final_tol = tol if final_tol is None else final_tol
+        self._least_fall = fall
         self._per_slope, self._look_below = 1.0, math.inf if at_once else tol
         self._iterations = self._next_look = 0
+        self._next_survey, self._rescues = 30, 3
+
+    def fall(self, point: Point) -> float:
+        return max(self.first_value - point.value, self._least_fall, 0.0)
+
+    def final_tol(self, point: Point) -> float:
+        """The error below which this point would be returned as a success; 0 if none."""
+        return self.tol
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         self._iterations += 1
+        is_slow = previous is not None and previous.value - point.value <= 1e-6 * abs(point.value)
+        if is_slow and self._iterations >= self._next_survey:  # differences may be at fault
+            self._next_survey = 2 * self._iterations
+            point.objective.forget()
+            point = point.objective.sharpen(point) or point
         slope = self.slope(point)
-        settled = _is_creeping(point, previous, self.tol)
+        settled = is_creeping(point, previous, self.tol)
         if slope > self._look_below and not (settled and self._iterations >= self._next_look):
             return Verdict(max(self._per_slope * slope, 2 * self.tol), point)
         self._next_look = 2 + self._iterations * 5 // 4
@@ -101,22 +131,34 @@ class NewtonStep(GradientTolerance):
         free = free_entries(point)
         probe = probe if free is None else probe * free
         along = gradient if gradient.any() else probe
-        stiffness = ratio(largest(point.hessian_product(along / (largest(along) or 1.0))), 1.0)
+        stiffness = ratio(largest(_hessian_product(point)(along / (largest(along) or 1.0))), 1.0)
         if stiffness == math.inf:
             return Verdict(math.inf, point)
-        error = self._error(point, stiffness, stalled)
+        error, final_tol = self._error(point, stiffness, stalled), self.final_tol(point)
         extent = point.objective.domain.extent(point.x)
-        is_flat = largest(gradient) <= 1e-4 * stiffness * extent
-        if error <= self.tol or (error == math.inf and is_flat):
-            lower = _leave_saddle(point, probe, stiffness)
-            if lower is not None:
-                return Verdict(math.inf, lower)
-        if error <= self._final_tol and is_worth_a_search(point):
-            lower = refute(point, newton_directions(point), self._final_tol)
-            if lower is not None:
-                self._next_look = 0
-                return Verdict(math.inf, lower)
-        return Verdict(error, point)
+        is_saddle = error == math.inf and largest(gradient) <= 1e-4 * stiffness * extent
+        search, lower = Search(point, final_tol or self.tol, self.fall(point)), None
+        if error <= self.tol or is_saddle:
+            lower = search.along(_negative_curvature(point, probe, stiffness))
+        # A search also rescues a stalled method, but must not creep on with a wrong gradient.
+        is_rescue = stalled and error > final_tol > 0 and self._rescues > 0
+        self._rescues -= is_rescue
+        if lower is None and (error <= final_tol or is_rescue) and is_worth_a_search(point):
+            lower = search.by_steps(newton_directions(point))
+            if lower is None and (error <= final_tol or is_saddle):
+                lower = search.along_axes() or search.along(soft_directions(point))
+        return self.verdict(error, point, lower)
+
+    def verdict(self, error: float, point: Point, lower: Point | None) -> Verdict:
+        """The error of a point, unless a search has found a lower one or had nothing to go by."""
+        if lower is None:
+            return Verdict(math.inf if self.is_blind(point) else error, point)
+        self._next_look = 0
+        point.objective.forget()
+        return Verdict(math.inf, lower)
+
+    def is_blind(self, point: Point) -> bool:
+        return is_on_plateau(point)
 
     def _error(self, point: Point, stiffness: float, stalled: bool) -> float:
         domain, size = point.objective.domain, largest(point.x)
@@ -131,7 +173,11 @@ class NewtonStep(GradientTolerance):
 
         def error(step: Array) -> float:
             decrease = abs(float(gradient @ step))
-            return min(ratio(largest(step), size), math.sqrt(ratio(decrease, scale)))
+            relative = ratio(largest(step), size)
+            relative = max(relative, largest(step / domain.yardsticks(point.x, self.tol)))
+            if not stalled:
+                relative = max(relative, math.sqrt(ratio(decrease, self.fall(point))) / SLACK)
+            return min(relative, math.sqrt(ratio(decrease, scale)))
 
         norm = float(np.linalg.norm(gradient))
         noise = point.gradient_error + EPS * stiffness * float(np.linalg.norm(point.x))
@@ -153,11 +199,19 @@ class NewtonStep(GradientTolerance):
         return math.inf
 
 
+def _hessian_product(point: Point) -> LinearMap:
+    """For few unknowns by the matrix, whose columns have each their own step of difference."""
+    if point.x.size > SMALL:
+        return point.hessian_product
+    matrix = point.kept_hessian
+    return (matrix if sparse.issparse(matrix) else np.asarray(matrix)).__matmul__
+
+
 def _reduced_system(point: Point, length: float) -> tuple[Array, LinearMap, LinearMap | None]:
     """The projected gradient, and the Hessian along the face of the set with its preconditioner."""
     region, gradient = point.objective.domain.region, projected_gradient(point, length)
     if region is None:
-        return gradient, point.hessian_product, point.preconditioner()
+        return gradient, _hessian_product(point), point.preconditioner()
     try:
         tangent = region.prox_jacobian(point.x - length * point.gradient)
     except NotImplementedError:
@@ -170,29 +224,22 @@ def _reduced_system(point: Point, length: float) -> tuple[Array, LinearMap, Line
         return lambda v: along(apply(along(v))) + across * (v - along(v))
 
     precondition = point.preconditioner()
-    product = split(point.hessian_product, 1 / length)
+    product = split(_hessian_product(point), 1 / length)
     return gradient, product, None if precondition is None else split(precondition, length)
 
 
-def _leave_saddle(point: Point, probe: Array, stiffness: float) -> Point | None:
-    """A lower point along negative curvature, if a few conjugate gradients meet any."""
-    objective, tried = point.objective, [probe]
-    product = restricted(point.hessian_product, free_entries(point))
+def _negative_curvature(point: Point, probe: Array, stiffness: float) -> list[Array]:
+    """A direction of negative curvature, if a few conjugate gradients meet any."""
+    tried = [probe]
+    product = restricted(_hessian_product(point), free_entries(point))
 
     def shifted(vector: Array) -> Array:
         assert product is not None
         tried[0] = vector
         return product(vector) + 1e-6 * stiffness * vector
 
-    if not linalg.conjugate_gradient(shifted, probe, max_iter=min(probe.size, 10)).indefinite:
-        return None
-    step = objective.domain.extent(point.x) / largest(tried[0]) * tried[0]
-    for length in (0.1, -0.1, 1e-3, -1e-3):
-        trial = objective.at(objective.domain.project(point.x + length * step))
-        margin = 100 * point.noise + 1e-10 * stiffness * largest(length * step) ** 2
-        if trial.value < point.value - margin and is_finite(trial):
-            return trial
-    return None
+    solution = linalg.conjugate_gradient(shifted, probe, max_iter=min(probe.size, 10))
+    return tried if solution.indefinite else []
 
 
 CRITERIA = {"gradient": GradientTolerance, "gill-murray-wright": GillMurrayWright}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,18 @@ from scipy import sparse
 from .._core import colouring
 from .._memory import require_memory
 from ..result import Array
+from ..steps.stopping import ratio
 from .objective import EPS, Domain
 
 _RELATIVE_STEP = EPS ** (1 / 3)
+
+
+class _Quotient(NamedTuple):
+    slope: Array
+    ahead: Array
+    behind: Array
+    is_blind: bool
+    """Whether the step changed nothing."""
 
 
 class Differences:
@@ -31,6 +40,8 @@ class Differences:
         self.upper = np.broadcast_to(np.inf if box is None else box.upper, shape)
         self.errors = np.zeros(shape)
         """The estimated error in each column, once calibrated."""
+        self.least_probes = np.zeros(shape)
+        """The steps below which that error would spoil a second derivative."""
         self._steps: Array | None = None
 
     def jacobian(self, x: Array, here: Array) -> Any:
@@ -38,55 +49,57 @@ class Differences:
         require_memory(8.0 * x.size * here.size, "A dense Jacobian", "Pass jac or its sparsity.")
         columns = np.empty((x.size, here.size))
         if self._steps is None:
-            for i, step in enumerate(_RELATIVE_STEP * self.domain.sizes(x)):
-                columns[i] = self._quotient(x, here, i, step)[0]
+            for i, step in enumerate(self.domain.steps(x, _RELATIVE_STEP)):
+                columns[i] = self._quotient(x, here, i, step).slope
         else:
             for i, step in enumerate(self._steps):
-                fine, coarse = (self._quotient(x, here, i, h)[0] for h in (step, 4 * step))
+                fine, coarse = [self._quotient(x, here, i, h).slope for h in (step, 4 * step)]
                 columns[i] = fine + (fine - coarse) / 15
         return columns.T
 
     def calibrate(self, x: Array) -> None:
         """For each entry, find the step that balances truncation against rounding near x."""
-        here, sizes = self.function(x), self.domain.sizes(x)
-        self._steps = np.empty(x.size)
-        for i, size in enumerate(sizes):
-            found = self._best_step(x, here, i, size)
-            if 0 < abs(x[i]) < 1e-3 * size:  # a long step may jump over all that matters
-                _, error, column = short = self._best_step(x, here, i, abs(x[i]), rises=3)
-                clear = error < 1e-6 * np.linalg.norm(column)
-                if clear and np.linalg.norm(column - found[2]) > 10 * (error + found[1]):
-                    found = short
-            self._steps[i], self.errors[i], _ = found
+        here, first = self.function(x), self.domain.steps(x, _RELATIVE_STEP)
+        longest = 0.1 * self.domain.capped(np.maximum(self.domain.sizes(x), 0.1))
+        found = [self._best_step(x, here, i, first[i], longest[i]) for i in range(x.size)]
+        self._steps, self.errors, self.least_probes = np.transpose(found)
 
     def _best_step(
-        self, x: Array, here: Array, i: int, size: float, rises: float = math.inf
-    ) -> tuple[float, float, Array]:
-        """The step, its error and the derivative, by a search in factors of 4."""
+        self, x: Array, here: Array, i: int, first: float, longest: float
+    ) -> tuple[float, float, float]:
+        """The step, its error and the least probe, by a search in factors of 4."""
 
         @functools.cache
-        def quotient(k: int) -> tuple[Array, float]:
-            return self._quotient(x, here, i, _RELATIVE_STEP * size * 4.0**k)
+        def quotient(k: int) -> _Quotient:
+            return self._quotient(x, here, i, first * 4.0**k)
 
+        @functools.cache
         def error(k: int) -> float:
-            (fine, rounding), (middle, _), (coarse, _) = [quotient(k + j) for j in range(3)]
+            if quotient(k).is_blind:  # the step may be lost in a rounding coarser than float64's
+                return math.inf
+            fine, middle, coarse = [quotient(k + j).slope for j in range(3)]
+            rounding = EPS * np.linalg.norm(quotient(k).ahead) / (first * 4.0**k)
             total = rounding + np.linalg.norm(16 * fine - 17 * middle + coarse) / 240
             return float(total) if total < math.inf else math.inf
 
-        longest = math.log(1e-2 * max(size, 1.0) / (_RELATIVE_STEP * size), 4) - 2
-        best = 0
-        for way in (1, -1):
+        best, most = 0, math.log(longest / first, 4) - 2
+        for way in (1,) if quotient(0).is_blind else (1, -1):
             k = best + way
-            while -20 <= k <= min(longest, rises) and (
+            while -20 <= k <= (most if way > 0 else 0) and (
                 abs(k - best) <= 2 or error(best) == math.inf
             ):
                 best, k = (k if error(k) < error(best) else best), k + way
             if best:
                 break
-        return _RELATIVE_STEP * size * 4.0**best, error(best), quotient(best)[0]
+        step = first * 4.0**best
+        if quotient(best).is_blind:
+            return step, 0.0, 0.0
+        _, ahead, behind, _ = quotient(best + 1)
+        curvature = np.linalg.norm(ahead - 2 * here + behind) / (4 * step) ** 2
+        return step, error(best), min(1e5 * ratio(error(best), float(curvature)), step)
 
-    def _quotient(self, x: Array, here: Array, i: int, step: float) -> tuple[Array, float]:
-        """A second-order difference along one axis, and its rounding error."""
+    def _quotient(self, x: Array, here: Array, i: int, step: float) -> _Quotient:
+        """A second-order difference along one axis."""
 
         def shifted(offset: float) -> Array:
             moved = x.copy()
@@ -96,17 +109,19 @@ class Differences:
         below, above = x[i] - self.lower[i], self.upper[i] - x[i]
         step = (abs(x[i]) + min(step, max(below, above) / 2)) - abs(x[i])  # exactly representable
         if step == 0:
-            return np.zeros(here.shape), 0.0 if below + above == 0 else math.inf
+            return _Quotient(np.zeros(here.shape), here, here, True)
         outside = np.nan * here
         ahead = shifted(step) if step <= above else outside
         behind = shifted(-step) if step <= below else outside
         change = ahead - behind
         if not np.isfinite(change).all():
             if np.isfinite(ahead).all():
-                change = 4 * (ahead - here) - (shifted(2 * step) - here)
+                behind = 3 * (here - ahead) + shifted(2 * step)  # on the parabola
             else:
-                ahead, change = behind, (shifted(-2 * step) - here) - 4 * (behind - here)
-        return change / (2 * step), EPS * float(np.linalg.norm(ahead)) / step
+                ahead = 3 * (here - behind) + shifted(-2 * step)
+            change = ahead - behind
+        is_blind = not (change.any() or (ahead != here).any())
+        return _Quotient(change / (2 * step), ahead, behind, is_blind)
 
 
 class SparseDifferences(Differences):
@@ -131,7 +146,7 @@ class SparseDifferences(Differences):
 
     def jacobian(self, x: Array, here: Array) -> Any:
         below, above = x - self.lower, self.upper - x
-        step = np.minimum(_RELATIVE_STEP * self.domain.sizes(x), np.maximum(below, above) / 2)
+        step = np.minimum(self.domain.steps(x, _RELATIVE_STEP), np.maximum(below, above) / 2)
         near = np.where(step <= above, step, -step)
         far = np.where(step <= np.minimum(below, above), -step, 2 * near)
         near, far = self.domain.project(x + near), self.domain.project(x + far)

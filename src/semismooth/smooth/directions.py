@@ -38,7 +38,7 @@ class Direction(abc.ABC):
 
 def first_length(point: Point, direction: Array) -> float:
     """A step length in the problem's own units, for use while no curvature is known."""
-    size, length = largest(point.x), largest(direction)
+    size, length = largest(point.objective.domain.capped(np.abs(point.x))), largest(direction)
     if not length:
         return 1.0
     if not size and point.value:
@@ -191,7 +191,7 @@ class Newton(Direction):
         self._shift = 0.0
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
-        matrix = point.hessian()
+        matrix = point.kept_hessian
         size, entries = float(abs(matrix).max()), np.abs(matrix.diagonal())
         if not 0 < size < math.inf:
             return -first_length(point, gradient) * gradient

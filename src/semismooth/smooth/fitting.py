@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run import Callback, Run
 from .._threads import blas_threads
-from ..result import Result, Status
+from ..result import Result
+from .criteria import earlier_fall
 from .descent import Outcome, descend, is_finite
-from .general import NOT_FINITE, STALLED, reshaping
+from .general import advice_for, reshaping
 from .objective import Domain
 from .residuals import GaussNewton, GaussNewtonStep, LevenbergMarquardt, SumOfSquares
 from .steppers import LineSearch, Stepper
@@ -84,7 +85,8 @@ def least_squares(
     stepper = LevenbergMarquardt() if damped else LineSearch(GaussNewton(), "armijo")
     with quiet_floats(), blas_threads(run.threads):
         objective = SumOfSquares(domain, start.shape, fun, jac, jac_sparsity, args, run.threads)
-        status, point, residual = _fit(objective, stepper, run)
+        status, point, residual = _fit(objective, stepper, run, warm_start)
+        advice = advice_for(status, point)
     return run.finish(
         status,
         x=point.x.reshape(start.shape),
@@ -92,13 +94,13 @@ def least_squares(
         residual=residual,
         dual=point.residuals,  # type: ignore[attr-defined]
         method=method,
-        advice={Status.FAILED: NOT_FINITE, Status.STALLED: STALLED}.get(status),
+        advice=advice,
     )
 
 
-def _fit(objective: SumOfSquares, stepper: Stepper, run: Run) -> Outcome:
-    first = [objective.at(objective.domain.start)]  # handed on, so that its Jacobian can be freed
-    criterion = GaussNewtonStep(first[0], run.tol)
+def _fit(objective: SumOfSquares, stepper: Stepper, run: Run, warm_start: Result | None) -> Outcome:
+    first = [objective.first_point()]  # handed on, so that its Jacobian can be freed
+    criterion = GaussNewtonStep(first[0], run.tol, earlier_fall(first[0], warm_start))
     # A sparse problem gives BLAS only vectors, which are not worth waking its threads for.
     is_sparse = is_finite(first[0]) and _checks.is_sparse(first[0].jacobian)
     with blas_threads(1 if is_sparse else run.threads):

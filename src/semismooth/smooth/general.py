@@ -16,11 +16,12 @@ from ..functions.sets import ConvexSet
 from ..result import Result, Status
 from .constrained import solve_constrained
 from .constraints import UserConstraints
-from .criteria import CRITERIA, NewtonStep
+from .criteria import CRITERIA, NewtonStep, earlier_fall
 from .descent import descend, is_finite
 from .directions import BFGS, LBFGS, Direction, Newton, NewtonCG, NonlinearCG, Steepest
-from .objective import Domain
+from .objective import Domain, Point
 from .projected import Nesterov, ProjectedGradient, projected_subgradient
+from .refutation import is_on_plateau
 from .steppers import LINE_RULES, LineSearch, Stepper, TrustRegion
 from .user import UserObjective, as_box, quiet_floats, starting_point
 
@@ -43,11 +44,12 @@ _INNER = ("auto", *_PAIRINGS, *_PROJECTED)
 _OUTER = ("augmented-lagrangian", "penalty")
 METHODS = (*_INNER, "projected-subgradient", *_OUTER)
 
-NOT_FINITE = "The function or its derivative is not finite at x0; start inside its domain."
-STALLED = (
+_NOT_FINITE = "The function or its derivative is not finite at x0; start inside its domain."
+_STALLED = (
     "No step makes progress. Check the derivatives with semismooth.check_derivatives; if they are "
     "right, the function is not smooth or too noisy for this tol."
 )
+_PLATEAU = "The function does not change near x0; start where it has a slope."
 _NO_BOUND = "Its error bound needs a bounded set and many iterations; raise tol or max_iter."
 
 
@@ -140,7 +142,7 @@ def minimize(
     if general and method == "projected-subgradient":
         raise ValueError("method 'projected-subgradient' takes only a set as its constraints")
     name = inner if method in (*_OUTER, "auto") else method
-    dual, advice = None, {Status.FAILED: NOT_FINITE, Status.STALLED: STALLED}
+    dual = None
     with quiet_floats(), blas_threads(run.threads):
         rows = UserConstraints(general, domain, start.shape) if general else None
         name = _choose(objective, rows) if name == "auto" else name
@@ -164,15 +166,22 @@ def minimize(
             name = f"{'penalty' if method == 'penalty' else _OUTER[0]}/{name}"
         elif name == "projected-subgradient" and is_finite(point := objective.at(domain.start)):
             status, point, residual = projected_subgradient(point, run)
-            advice = {Status.STALLED: _NO_BOUND, Status.MAX_ITER: _NO_BOUND}
         else:
-            point = objective.at(domain.start)
+            point = objective.first_point()
             criterion = (
-                NewtonStep(point, run.tol, at_once=warm_start is not None)
+                NewtonStep(
+                    point,
+                    run.tol,
+                    at_once=warm_start is not None,
+                    fall=earlier_fall(point, warm_start),
+                )
                 if stopping == "auto"
                 else CRITERIA[stopping](point, run.tol)
             )
             status, point, residual = descend(point, new_stepper(), criterion, run)
+        advice = advice_for(status, point)
+    if name == "projected-subgradient" and status in (Status.STALLED, Status.MAX_ITER):
+        advice = _NO_BOUND
     return run.finish(
         status,
         x=point.x.reshape(start.shape),
@@ -180,8 +189,15 @@ def minimize(
         residual=residual,
         dual=dual,
         method=name,
-        advice=advice.get(status),
+        advice=advice,
     )
+
+
+def advice_for(status: Status, point: Point) -> str | None:
+    """What to change after this outcome, if the usual hint does not say it."""
+    if status is Status.STALLED:
+        return _PLATEAU if is_on_plateau(point) else _STALLED
+    return _NOT_FINITE if status is Status.FAILED else None
 
 
 def method_name(argument: str, value: object, options: tuple[str, ...]) -> str:

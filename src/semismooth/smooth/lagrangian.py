@@ -53,6 +53,13 @@ class AugmentedLagrangian(Objective):
         assert isinstance(point, LagrangianPoint)
         return point.distance > self.leash or super().diverges(point)
 
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        values, gradients = self.base.fields()
+        return values + self.constraints.fields(), gradients
+
+    def probes(self, x: Array) -> Array:
+        return np.maximum(super().probes(x), self.base.probes(x))
+
     def calibrate(self, x: Array) -> None:
         self.base.calibrate(x)
         self.constraints.calibrate(x)
@@ -99,9 +106,11 @@ class LagrangianPoint(Point):
         if (known := self._constraint_hessian) is not None:
             return 0 * vector if np.isscalar(known) else known @ vector
         constraints = self.objective.constraints
+        if not self.multipliers.any():
+            return 0 * vector
 
         def pull(x: Array) -> Array:
-            return constraints.jacobian(x, constraints.values(x)).T @ self.multipliers
+            return constraints.pull(x, self.multipliers)
 
         return self.difference(pull, self.base.gradient - self.gradient, vector)
 
@@ -113,8 +122,13 @@ class LagrangianPoint(Point):
         bend = self._constraint_hessian
         if bend is None:
             bend = dense_hessian(self._bend, self.x.size)
-        stiff = self.jacobian.T @ (diagonal(self.penalty) @ self.jacobian)
-        return self.base.hessian() - bend + stiff
+        rows = self.jacobian
+        stiff = (
+            rows.T @ diagonal(self.penalty) @ rows
+            if sparse.issparse(rows)
+            else rows.T * self.penalty @ rows
+        )
+        return self.base.kept_hessian - bend + stiff
 
     def preconditioner(self) -> LinearMap | None:
         """The inverse of ``stiffness I + C' diag(penalty) C``, which undoes the effect of mu."""

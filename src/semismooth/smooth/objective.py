@@ -13,6 +13,7 @@ from .._memory import require_memory
 from ..functions import Box, Function
 from ..result import Array
 from ..steps.stopping import largest
+from .spans import measure_spans
 
 EPS = float(np.finfo(float).eps)
 LinearMap = Callable[[Array], Array]
@@ -39,6 +40,8 @@ class Domain:
         self.start = self.project(x0)
         self.reach = largest(self.start)
         """The size of the start, or else of the first iterate that is not zero, but at most 1."""
+        self.spans: Array | None = None
+        """The lengths on which the functions bend, if a survey found any far below the size."""
 
     def project(self, x: Array) -> Array:
         return x if self.region is None else self.region.prox(x)
@@ -48,10 +51,41 @@ class Domain:
         return max(largest(x), 1e-3 * self.reach) or 1.0
 
     def sizes(self, x: Array) -> Array:
-        """The same for each entry."""
+        """The same for each entry, but no more than its span."""
         extent = self.extent(x)
         typical = np.minimum(np.where(self.start == 0, 1.0, np.abs(self.start)), extent)
-        return np.maximum(np.abs(x), typical)
+        return self.capped(np.maximum(np.abs(x), typical))
+
+    def capped(self, sizes: Array) -> Array:
+        return sizes if self.spans is None else np.minimum(sizes, self.spans)
+
+    def steps(self, x: Array, share: float) -> Array:
+        """Steps for differences: a share of each size, but well above the rounding of x."""
+        steps = share * self.sizes(x)
+        return steps if self.spans is None else np.maximum(steps, 100 * EPS * np.abs(x))
+
+    def yardsticks(self, x: Array, tol: float) -> Array | float:
+        """The most of each entry's size that an error of `tol` may be relative to."""
+        if self.spans is None:
+            return math.inf
+        return np.maximum(1e3 * self.spans, 1 + 4 * EPS / max(tol, EPS) * np.abs(x))
+
+    def survey(self, x: Array, values: list[LinearMap], gradients: list[LinearMap]) -> None:
+        """Measure the spans at x. A gradient shows fine structure on long steps already."""
+        self.spans = None
+        if not (values or gradients):
+            return
+        reach = sizes = self.sizes(x)
+        if self.box is not None:
+            below, above = x - self.box.lower, self.box.upper - x
+            reach = np.minimum(sizes, 500 * np.maximum(below, above))
+            reach = np.where(above >= np.minimum(below, 2e-3 * sizes), reach, -reach)
+        found = [measure_spans(field, x, reach, 1e-3, 1e-9) for field in values]
+        for gradient in gradients:
+            scaled = lambda z, gradient=gradient: sizes * gradient(z)  # noqa: E731
+            found.append(measure_spans(scaled, x, reach, 1e-4, 1e-5))
+        spans = np.min(found, axis=0)
+        self.spans = spans if (spans < sizes).any() else None
 
     def own_sizes(self, x: Array) -> Array:
         """Sizes to judge errors by, which neither a far start nor another entry inflates."""
@@ -76,12 +110,31 @@ class Objective(abc.ABC):
     def at(self, x: Array) -> Point:
         """Evaluate the function."""
 
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        """The functions that differences are taken of: values, and gradients."""
+        return [], []
+
     def calibrate(self, x: Array) -> None:  # noqa: B027
         """Make finite differences near x as accurate as they can be."""
+
+    def probes(self, x: Array) -> Array:
+        """The steps for differences of the gradient."""
+        return self.domain.steps(x, self.probe)
+
+    def first_point(self) -> Point:
+        """The start, with differences fitted to it if its size would mislead them."""
+        self.domain.survey(self.domain.start, *self.fields())
+        if self.domain.spans is not None:
+            self.calibrate(self.domain.start)
+        return self.at(self.domain.start)
 
     def diverges(self, point: Point) -> bool:
         """Whether an iterate is so far out that the function must be unbounded."""
         return point.value < -1e150 or largest(point.x) > 1e40 * (self.domain.reach or 1.0)
+
+    def forget(self) -> None:
+        """Let the next `sharpen` measure again, however near the last one was."""
+        self._sharpened = None
 
     def sharpen(self, point: Point) -> Point | None:
         """The point again after calibrating and measuring the noise; None if done nearby."""
@@ -89,11 +142,12 @@ class Objective(abc.ABC):
         if self._sharpened is not None and largest((x - self._sharpened) / sizes) < 1e-3:
             return None
         self._sharpened = x
+        self.domain.survey(x, *self.fields())
         self.calibrate(x)
         point, self.noise_floor = self.at(x), 0.0
         for wiggle in np.random.default_rng(0).standard_normal((4, x.size)):
             # Both ways, so that the curvature along a huge entry is not taken for noise.
-            a, b = (self.at(self.domain.project(x + h * wiggle * x)) for h in (1e-13, -1e-13))
+            a, b = [self.at(self.domain.project(x + h * wiggle * x)) for h in (1e-13, -1e-13)]
             error = abs(a.value - b.value - float(point.gradient @ (a.x - b.x)))
             if error < math.inf:
                 self.noise_floor = max(self.noise_floor, 10 * error)
@@ -126,6 +180,14 @@ class Point(abc.ABC):
         """The Hessian, or the model of it that Newton's method is to use: dense or sparse."""
         return dense_hessian(self.hessian_product, self.x.size)
 
+    @lazy
+    def kept_hessian(self) -> Any:
+        return self.hessian()
+
+    @lazy
+    def _probes(self) -> Array:
+        return self.objective.probes(self.x)
+
     def hessian_product(self, vector: Array) -> Array:
         """The true Hessian times a vector."""
         return self.difference(lambda x: self.objective.at(x).gradient, self.gradient, vector)
@@ -140,12 +202,18 @@ class Point(abc.ABC):
         if not 0 < length < math.inf:
             return 0 * vector
         unit = vector / length
-        step = self.objective.probe * float(np.abs(unit) @ domain.sizes(self.x) / (unit @ unit))
+        step = float(np.abs(unit) @ self._probes / (unit @ unit))
         ahead = self.x + step * unit
+        step = largest(ahead - self.x) or step
         if domain.box is not None and (blocked := domain.project(ahead) != ahead).any():
             behind = domain.project(self.x - step * unit * blocked)
             return (field(np.where(blocked, self.x, ahead)) - field(behind)) * (length / step)
         change = field(ahead) - here
+        if domain.spans is not None:  # an offset may remain where the function is a parabola
+            behind = self.x - step * unit
+            if domain.box is None or (domain.project(behind) == behind).all():
+                central = (change - (field(behind) - here)) / 2
+                change = central if np.isfinite(central).all() else change
         if not np.isfinite(change).all():
             change = here - field(domain.project(self.x - step * unit))
         return change * (length / step)

@@ -1,18 +1,28 @@
 """The last look before a success: a search for a lower point, with each unknown on its own scale.
 
 A test on norms misses an unknown that is much smaller or much softer than the others, and a test
-against the decrease so far is too lenient after a far start. A lower point settles the matter.
+against the decrease so far is too lenient after a far start. Derivatives say nothing on a plateau
+or a flat saddle. A lower point settles the matter.
 """
 
 from __future__ import annotations
 
+import functools
+import math
+
+import numpy as np
+from scipy import sparse
+
+from ..result import Array
 from ..steps.stopping import largest
 from .descent import is_finite
 from .directions import Direction, Newton, NewtonCG
-from .objective import Point
-from .steppers import LineSearch
+from .objective import EPS, Point
+from .steppers import LineSearch, free_entries
 
-_ALWAYS_UP_TO, _DENSE_UP_TO = 20, 200  # unknowns
+SMALL, _DENSE_UP_TO = 20, 200  # unknowns
+SLACK = 100.0
+"""A step that is short beside x may still gain ``(SLACK tol)^2`` of the decrease so far."""
 
 
 def is_worth_a_search(point: Point) -> bool:
@@ -20,7 +30,7 @@ def is_worth_a_search(point: Point) -> bool:
     domain = point.objective.domain
     if domain.region is not domain.box:
         return False
-    if point.x.size <= _ALWAYS_UP_TO:
+    if point.x.size <= SMALL or domain.spans is not None:
         return True
     sizes = domain.sizes(point.x)
     return bool(sizes.max() > 1e4 * sizes.min() or domain.reach > 1e3 * max(largest(point.x), 1))
@@ -29,25 +39,104 @@ def is_worth_a_search(point: Point) -> bool:
 def newton_directions(point: Point) -> list[Direction]:
     """A few Newton steps: the first settles the stiff unknowns, which hide the soft ones."""
     if point.x.size <= _DENSE_UP_TO:
-        return [Newton() for _ in range(3 if point.x.size <= _ALWAYS_UP_TO else 1)]
+        return [Newton() for _ in range(3 if point.x.size <= SMALL else 1)]
     return [NewtonCG(), NewtonCG(point.objective.domain.sizes(point.x)), NewtonCG()]
 
 
-def refute(point: Point, directions: list[Direction], tol: float) -> Point | None:
-    """A clearly lower point that differs in some entry by more than ``10 tol`` of its size."""
-    objective, new = point.objective, point
-    sizes = objective.domain.own_sizes(point.x)
-    level = point.value - max(point.noise, tol * tol * abs(point.value))
-    for direction in directions:
-        if (ahead := LineSearch(direction, "wolfe").advance(new)) is None:
-            break
-        new = ahead
-        if new.value < level and largest((new.x - point.x) / sizes) > 10 * tol:
-            return new
-    move = new.x - point.x
-    if move.any():  # Newton's steps creep up to a point of inflection, and never pass it
-        length = max(1e-3, 10 * tol) / largest(move / sizes)
-        new = objective.at(objective.domain.project(point.x + length * move))
-        if new.value < level and is_finite(new):
-            return new
-    return None
+def soft_directions(point: Point) -> list[Array]:
+    """The eigenvectors of the equilibrated Hessian with little or negative curvature."""
+    if point.x.size > SMALL:
+        return []
+    matrix, free = point.kept_hessian, free_entries(point)
+    matrix = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    sizes = point.objective.domain.sizes(point.x) * (1.0 if free is None else free)
+    matrix = matrix * sizes * sizes[:, None]
+    if not np.isfinite(matrix).all():
+        return []
+    rows = np.abs(matrix).max(axis=1)
+    weights = np.where(rows > 0, rows, math.inf) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * weights * weights[:, None] + np.diag(rows == 0))
+    return list((vectors.T * weights * sizes)[values < 1e-3][:3])
+
+
+class Search:
+    """Looks for a point that is clearly lower than one which has passed a test at `tol`.
+
+    It must differ in some entry by more than ``10 tol`` of its size, or add noticeably to the
+    `fall` of the value so far.
+    """
+
+    def __init__(self, point: Point, tol: float, fall: float) -> None:
+        self.point, self.tol, self.domain = point, tol, point.objective.domain
+        self._sizes = self.domain.own_sizes(point.x)
+        self._level = point.value - max(point.noise, tol * tol * abs(point.value))
+        self._far_level = self._level - (2 * SLACK * tol) ** 2 * fall
+
+    def _refutes(self, new: Point) -> bool:
+        has_moved = largest((new.x - self.point.x) / self._sizes) > 10 * self.tol
+        return new.value < (self._level if has_moved else self._far_level) and is_finite(new)
+
+    def by_steps(self, directions: list[Direction]) -> Point | None:
+        """By one line search along each of the directions in turn."""
+        new = self.point
+        for direction in directions:
+            if (ahead := LineSearch(direction, "wolfe").advance(new)) is None:
+                break
+            if self._refutes(new := ahead):
+                return new
+        # Newton's steps creep up to a point of inflection, and never pass it.
+        return self.along([new.x - self.point.x])
+
+    def along_axes(self) -> Point | None:
+        """Along each axis, or in a large problem along a random direction."""
+        x = self.point.x
+        if x.size <= _DENSE_UP_TO:
+            return self.along(list(np.eye(x.size)))
+        return self.along([np.random.default_rng(0).standard_normal(x.size) * self._sizes])
+
+    def along(self, directions: list[Array]) -> Point | None:
+        """Both ways along each direction, as far as the value does not rise."""
+        for direction in directions:
+            if 0 < largest(direction) < math.inf:
+                for way in (direction, -direction):
+                    if self._refutes(new := self._walk(way)):
+                        return new
+        return None
+
+    def _walk(self, direction: Array) -> Point:
+        best = point = self.point
+        sizes = self.domain.sizes(point.x)
+        direction = direction / largest(direction / sizes)
+
+        @functools.cache
+        def at(length: float) -> Point:
+            return point.objective.at(self.domain.project(point.x + length * direction))
+
+        # An entry may be an offset that hides its scale, and a start at 0 tells none.
+        unit = min(1 / largest(direction), 1.0)
+        shortest = 1e-20 * unit + 100 * EPS * largest(point.x * (direction != 0) / sizes)
+        longest = 4.0 if self.domain.start[direction != 0].any() else 1e8 / largest(direction)
+        length = max(1e-4 * unit, shortest)
+        while length > 4 * shortest and (rise := at(length).value - point.value) > point.noise:
+            if at(length / 4).value - point.value > rise / 32:
+                break  # it rises no faster than a parabola, so it has no dip further in
+            length /= 4
+        new = point
+        while length <= (longest if new.value == point.value else 1e3 * longest):
+            new = at(length)
+            noise = point.noise * (1 + min(length * largest(direction), length, 1e3))
+            if not -math.inf < new.value <= best.value + noise or (new.x == best.x).all():
+                break
+            best = new if new.value < best.value - noise else best
+            length *= 1.3 if 0.05 < length < 4 and new.value == point.value else 4.0
+        return best
+
+
+def is_on_plateau(point: Point) -> bool:
+    """Whether x is still the start, and a value that is not zero does not depend on it."""
+    objective, domain, x = point.objective, point.objective.domain, point.x
+    if not 0 < abs(point.value) < math.inf or point.gradient.any() or (x != domain.start).any():
+        return False
+    move = np.random.default_rng(0).uniform(1e-2, 2e-2, x.size) * domain.sizes(x)
+    near = [z for z in map(domain.project, (x + move, x - move)) if (z != x).any()]
+    return {objective.at(z).value for z in near} == {point.value}

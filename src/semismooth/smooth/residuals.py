@@ -13,13 +13,13 @@ from .._core import gram
 from ..result import Array
 from ..steps.stopping import largest, ratio
 from ..steps.trust_region import TrustRegionModel
-from .criteria import NewtonStep
+from .criteria import NewtonStep, is_creeping
 from .descent import Criterion, Verdict
 from .differences import Differences, SparseDifferences
-from .directions import Direction, Mask
+from .directions import Direction, Mask, equilibrated
 from .linearized import BandedModel, NormalModel, SvdModel
 from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
-from .refutation import is_worth_a_search, refute
+from .refutation import SLACK, SMALL, Search, is_on_plateau, is_worth_a_search, soft_directions
 from .steppers import TrustRegion, free_entries
 from .user import as_matrix, as_vector, bind, bind_derivative
 
@@ -58,6 +58,12 @@ class SumOfSquares(Objective):
     def at(self, x: Array) -> Residuals:
         return Residuals(self, x)
 
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        return [self.residuals], []
+
+    def first_point(self) -> Point:
+        return super().first_point() if self.jac is None else self.at(self.domain.start)
+
     def calibrate(self, x: Array) -> None:
         if self.jac is None:
             self.differences.calibrate(x)
@@ -91,6 +97,13 @@ class Residuals(Point):
     @property
     def is_small(self) -> bool:
         return self.x.size <= _SVD_UP_TO and not sparse.issparse(self.jacobian)
+
+    @property
+    def is_nearly_singular(self) -> bool:
+        """Whether the Gauss-Newton model is too weak in some direction to rule out a saddle."""
+        matrix = equilibrated(self.jacobian.T @ self.jacobian, self.weights)
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        return bool(np.linalg.eigvalsh(matrix)[0] < 1e-8)
 
     @lazy
     def column_norms(self) -> Array:
@@ -164,41 +177,42 @@ class LevenbergMarquardt(TrustRegion):
 class GaussNewtonStep(Criterion):
     """With d the Gauss-Newton step, the smaller of ``|d| / |x|`` and ``|Jd| / |r|``.
 
-    The lengths of d and x weigh each entry by its column of J. Where the model is singular at the
-    minimiser and the solve stalls, Newton's step decides.
+    The lengths of d and x weigh each entry by its column of J. The first ratio counts on the terms
+    of `NewtonStep`, which decides where the model is singular at the minimiser and the solve stalls.
     """
 
-    def __init__(self, start: Point, tol: float) -> None:
-        self.tol, self._newton = tol, NewtonStep(start, tol)
+    def __init__(self, start: Point, tol: float, fall: float) -> None:
+        self.tol, self._newton = tol, NewtonStep(start, tol, fall=fall)
 
     def measure(self, point: Point, previous: Point | None) -> Verdict:
         assert isinstance(point, Residuals)
         if (error := self._error(point, point.gauss_newton_step)) > self.tol:
+            if point.objective.jac is None and is_creeping(point, previous, self.tol):
+                point = point.objective.sharpen(point) or point
             return Verdict(error, point)
         if point.objective.jac is None:
             point = point.objective.sharpen(point) or point
-        elif point.is_small or point.banded_step is not None:
-            return self._verdict(error, point)
-        return self._verdict(self._accurate_error(point), point)
+        return self._verdict(point, stalled=False)
 
     def final(self, point: Point, *, stalled: bool) -> Verdict:
-        if (error := self._accurate_error(point)) <= self.tol:
-            return self._verdict(error, point)
+        verdict = self._verdict(point, stalled=stalled)
+        if verdict.residual <= self.tol or verdict.point is not point or is_on_plateau(point):
+            return verdict
         return self._newton.final(point, stalled=stalled)
 
-    def _verdict(self, error: float, point: Any) -> Verdict:
-        if error <= self.tol and is_worth_a_search(point):
-            sizes = point.objective.domain.own_sizes(point.x)
-            if largest(point.gauss_newton_step / sizes) > 10 * self.tol and (
-                lower := refute(point, [GaussNewton()], self.tol)
-            ):
-                return Verdict(math.inf, lower)
-        return Verdict(error, point)
+    def _verdict(self, point: Any, *, stalled: bool) -> Verdict:
+        step = point.gauss_newton_step if point.is_small else point.undamped_step(1e-5)
+        error, lower = self._error(point, step, stalled), None
+        if error <= self.tol and point.value and is_worth_a_search(point):
+            search = Search(point, self.tol, self._newton.fall(point))
+            if stalled or largest(step / point.objective.domain.own_sizes(point.x)) > 10 * self.tol:
+                lower = search.by_steps([GaussNewton()])
+            lower = lower or search.along_axes()
+            if lower is None and point.x.size <= SMALL and point.is_nearly_singular:
+                lower = search.along(soft_directions(point))
+        return self._newton.verdict(error, point, lower)
 
-    def _accurate_error(self, point: Any) -> float:
-        return self._error(point, point.undamped_step(1e-5))
-
-    def _error(self, point: Residuals, step: Array) -> float:
+    def _error(self, point: Residuals, step: Array, stalled: bool = False) -> float:
         norms, domain = point.column_norms, point.objective.domain
         size = largest(norms * point.x)
         # Residuals that vanish at the origin leave neither length to compare with.
@@ -211,4 +225,8 @@ class GaussNewtonStep(Criterion):
         change, whole = (float(np.linalg.norm(point.jacobian @ v)) for v in (step, point.x))
         # An x that is long only in directions that J ignores must not make the step look short.
         relative = max(relative, ratio(change, whole + 1e-6 * size))
+        if domain.spans is not None:
+            relative = max(relative, largest(step / domain.yardsticks(point.x, self.tol)))
+        if not stalled:
+            relative = max(relative, ratio(change, SLACK * math.sqrt(self._newton.fall(point))))
         return min(relative, ratio(change, length))

@@ -16,7 +16,7 @@ from ..steps.stopping import largest
 from ..steps.trust_region import RadiusRule, TrustRegionModel
 from ..steps.wolfe import wolfe
 from .directions import Direction, Mask, equilibrated, with_unit_diagonal
-from .objective import Point
+from .objective import EPS, Point
 
 LINE_RULES = ("armijo", "goldstein", "wolfe", "exact")
 
@@ -55,6 +55,11 @@ class _Line:
     def __init__(self, start: Point, direction: Array) -> None:
         self.start, self.direction = start, direction
         self._length = 0.0
+
+    @property
+    def resolution(self) -> float:
+        """The length below which a step is lost in the rounding of x."""
+        return EPS / largest(self.direction / (np.abs(self.start.x) + 1e-300))
 
     def at(self, length: float) -> Point:
         if length != self._length:
@@ -111,7 +116,10 @@ class LineSearch(Stepper):
 
     def _search(self, line: _Line, slope: float) -> Step | None:
         if self.rule == "wolfe":
-            return wolfe(line.rise, line.slope, 0.0, slope, flatness=self.direction.flatness)
+            flatness = self.direction.flatness
+            return wolfe(
+                line.rise, line.slope, 0.0, slope, flatness=flatness, resolution=line.resolution
+            )
         if self.rule == "goldstein":
             return goldstein(line.rise, 0.0, slope)
         if self.rule == "exact":
@@ -138,7 +146,7 @@ class TrustRegion(Stepper):
 
     def curvatures(self, point: Point) -> Array:
         """The size of the diagonal of the model's matrix."""
-        self._matrix = point.hessian()
+        self._matrix = point.kept_hessian
         return np.abs(self._matrix.diagonal())
 
     def model(self, point: Point, weights: Array) -> TrustRegionModel:

@@ -13,7 +13,7 @@ from .. import _checks
 from ..functions import Box
 from ..result import Array
 from .differences import Differences
-from .objective import Domain, Objective, Point, dense_hessian, lazy
+from .objective import Domain, LinearMap, Objective, Point, dense_hessian, lazy
 
 _DIFFERENCE_NAMES = ("2-point", "3-point", "cs")
 
@@ -81,6 +81,8 @@ def bind_derivative(
 
 def as_vector(name: str, value: Any, size: int | None = None) -> Array:
     """A flat copy of what `name` returned."""
+    if isinstance(value, float) and size in (1, None):  # differences call this very often
+        return np.array([value])
     if _checks.is_sparse(value):
         value = value.toarray()
     vector = _checks.real_array(f"the value of {name}", value, finite=False).flatten()
@@ -133,6 +135,19 @@ class UserObjective(Objective):
     def at(self, x: Array) -> UserPoint:
         return UserPoint(self, x)
 
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        if self.differences is not None:
+            return [self.differences.function], []
+        return [], [self.gradient]
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient, without the value if that is not needed for it."""
+        return self.at(x).gradient if self.jac is None else as_vector("jac", self.jac(x), x.size)
+
+    def probes(self, x: Array) -> Array:
+        least = 0.0 if self.differences is None else self.differences.least_probes
+        return np.maximum(super().probes(x), least)
+
     def calibrate(self, x: Array) -> None:
         if self.differences is not None:
             self.differences.calibrate(x)
@@ -153,7 +168,7 @@ class UserPoint(Point):
     def differentiate(self) -> Array:
         objective = self.objective
         if objective.jac is not None:
-            return as_vector("jac", objective.jac(self.x), self.x.size)
+            return objective.gradient(self.x)
         if objective.differences is None:
             return self._paired_gradient
         self.gradient_error = float(np.linalg.norm(objective.differences.errors))
@@ -176,6 +191,4 @@ class UserPoint(Point):
             return as_vector("hessp", objective.hessp(self.x, vector), size)
         if objective.hess is not None:
             return as_vector("hess", self._given_hessian @ vector, size)
-        if (jac := objective.jac) is not None:
-            return self.difference(lambda x: as_vector("jac", jac(x), size), self.gradient, vector)
-        return super().hessian_product(vector)
+        return self.difference(objective.gradient, self.gradient, vector)

@@ -18,11 +18,12 @@ def wolfe(
     sigma: float = 1e-4,
     flatness: float = 0.9,
     trials: int = 50,
+    resolution: float = 0.0,
 ) -> Step | None:
     """A t with ``merit(t) <= value + sigma t slope`` and ``|derivative(t)| <= flatness |slope|``.
 
-    `derivative` is called only at the t of the last call of `merit`. If the trials run out, the
-    best step with enough decrease; None if there is none.
+    `derivative` is called only at the t of the last call of `merit`. If the trials run out or the
+    interval is below `resolution`, the best step with enough decrease; None if there is none.
     """
     best, best_slope = Step(0.0, value), slope
     other: Step | None = None  # the far end of an interval that holds an acceptable step
@@ -42,7 +43,7 @@ def wolfe(
         if other is None:
             rise = best_slope - slope
             length *= min(max(-slope / rise, 1.5), 10.0) if rise > 0 else 10.0
-        elif abs(other.length - best.length) <= 1e-6 * best.length:
+        elif abs(other.length - best.length) <= max(1e-6 * best.length, resolution):
             break
         else:
             length = _interpolate(best, best_slope, other)
