@@ -96,7 +96,15 @@ def test_single_precision_is_not_taken_for_fine_structure(ridge):
         return np.r_[bell(z.astype(np.float32).astype(float)) - bell(TRUTH), ridge * z]
 
     np.testing.assert_allclose(ss.least_squares(fun, GUESS).x, TRUTH, rtol=1e-4)
-    np.testing.assert_allclose(ss.minimize(lambda z: fun(z) @ fun(z), GUESS).x, TRUTH, rtol=1e-3)
+    result = ss.minimize(lambda z: fun(z) @ fun(z), GUESS, max_iter=60)
+    np.testing.assert_allclose(result.x, TRUTH, rtol=1e-3)
+
+
+@may_fail
+def test_sparse_differences_see_past_a_coarse_rounding():
+    data = bell(TRUTH) + 0.05 * np.cos(9 * T)
+    fit = ss.least_squares(lambda z: bell(z).round(3) - data, GUESS, jac_sparsity=np.ones((81, 3)))
+    assert not fit.success or abs(fit.x - TRUTH).max() < 0.02
 
 
 def test_constraints_on_time_stamps():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import BFGS, LinearConstraint, rosen, rosen_der
+from scipy.optimize import BFGS, LinearConstraint, rosen, rosen_der, rosen_hess
 
 import semismooth as ss
 
@@ -65,6 +65,13 @@ def test_a_far_start_costs_no_accuracy(method):
 def test_the_floor_of_a_far_valley_is_no_minimum(method):
     result = ss.minimize(rosen, [1e6, -1e6], jac=rosen_der, method=method, max_iter=400)
     assert result.success == np.allclose(result.x, 1)
+
+
+@pytest.mark.parametrize("hess", [None, rosen_hess])
+def test_a_far_valley_is_followed_to_its_end(hess):
+    result = ss.minimize(rosen, [1e6, -1e6], jac=rosen_der, hess=hess)
+    assert result.success and (np.diff(result.history.value) <= 0).all()
+    np.testing.assert_allclose(result.x, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)

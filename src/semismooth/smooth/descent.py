@@ -67,6 +67,7 @@ def descend(point: Point, stepper: Stepper, criterion: Criterion, run: Run) -> O
             if residual <= run.tol:
                 return Outcome(Status.CONVERGED, judged, residual)
             if judged.value < point.value:
+                stepper.restart()
                 new = judged
             elif progress.last_gain > retried_at:
                 stepper.restart()

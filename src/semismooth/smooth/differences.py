@@ -132,6 +132,7 @@ class SparseDifferences(Differences):
 
     def __init__(self, function: Callable[[Array], Array], domain: Domain, pattern: Any) -> None:
         super().__init__(function, domain)
+        self._shares = np.full(domain.start.size, _RELATIVE_STEP)
         self.pattern = rows = sparse.csr_array(pattern)
         columns = rows.tocsc()
         indices = (columns.indptr, columns.indices, rows.indptr, rows.indices)
@@ -142,11 +143,20 @@ class SparseDifferences(Differences):
         self._entries = np.split(np.argsort(entry_groups, kind="stable"), ends[:-1])
 
     def calibrate(self, x: Array) -> None:
-        pass
+        """Lengthen the steps that are lost in a rounding coarser than float64's."""
+        here, self._shares = self.function(x), np.full(x.size, _RELATIVE_STEP)
+        for _ in range(3):
+            matrix = self.jacobian(x, here)
+            stored, seen = [
+                np.bincount(matrix.indices, w, x.size) for w in (None, matrix.data != 0)
+            ]
+            if not (is_blind := (stored > 0) & (seen == 0)).any():
+                break
+            self._shares[is_blind] *= 16
 
     def jacobian(self, x: Array, here: Array) -> Any:
         below, above = x - self.lower, self.upper - x
-        step = np.minimum(self.domain.steps(x, _RELATIVE_STEP), np.maximum(below, above) / 2)
+        step = np.minimum(self.domain.steps(x, self._shares), np.maximum(below, above) / 2)
         near = np.where(step <= above, step, -step)
         far = np.where(step <= np.minimum(below, above), -step, 2 * near)
         near, far = self.domain.project(x + near), self.domain.project(x + far)

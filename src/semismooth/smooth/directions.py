@@ -105,15 +105,24 @@ class NonlinearCG(Steepest):
 
 
 class BFGS(Direction):
-    """The inverse update of Broyden, Fletcher, Goldfarb and Shanno, in a dense matrix."""
+    """The inverse update of Broyden, Fletcher, Goldfarb and Shanno, in a dense matrix.
+
+    It starts from a multiple of the identity, and at every other restart from the unknowns' sizes.
+    """
 
     def __init__(self) -> None:
         self._inverse: Array | None = None
+        self._by_sizes = False
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
         if self._inverse is None:
             require_memory(16.0 * gradient.size**2, "BFGS's matrix", "Use method='lbfgs'.")
-            return -first_length(point, gradient) * gradient
+            if not self._by_sizes:
+                self._diagonal = np.ones(gradient.size)
+                return -first_length(point, gradient) * gradient
+            sizes = point.objective.domain.sizes(point.x)
+            self._diagonal = sizes**2
+            return -0.25 * self._diagonal * gradient / (largest(sizes * gradient) or 1.0)
         return -(self._inverse @ gradient)
 
     def update(self, step: Array, change: Array) -> None:
@@ -121,7 +130,7 @@ class BFGS(Direction):
         if not curvature > 0:
             return
         if self._inverse is None:
-            self._inverse = float(step @ step) / curvature * np.eye(step.size)
+            self._inverse = step @ (step / self._diagonal) / curvature * np.diag(self._diagonal)
         image = self._inverse @ change
         # A matrix that is too small recovers slowly, so scale it up first (Oren, Luenberger).
         if (scale := curvature / float(change @ image or math.inf)) > 1:
@@ -131,7 +140,7 @@ class BFGS(Direction):
         self._inverse += np.stack([step, other], 1) @ np.stack([other, step])
 
     def restart(self) -> None:
-        self._inverse = None
+        self._inverse, self._by_sizes = None, not self._by_sizes
 
 
 class LBFGS(Direction):

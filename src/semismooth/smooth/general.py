@@ -22,7 +22,7 @@ from .directions import BFGS, LBFGS, Direction, Newton, NewtonCG, NonlinearCG, S
 from .objective import Domain, Point
 from .projected import Nesterov, ProjectedGradient, projected_subgradient
 from .refutation import is_on_plateau
-from .steppers import LINE_RULES, LineSearch, Stepper, TrustRegion
+from .steppers import LINE_RULES, LineSearch, Stepper, TrustRegion, Watchdog
 from .user import UserObjective, as_box, quiet_floats, starting_point
 
 _PAIRINGS: dict[str, tuple[Callable[[], Direction], str]] = {
@@ -275,4 +275,5 @@ def _stepper_factory(name: str, step: str | None, domain: Domain) -> Callable[[]
     direction, usual = _PAIRINGS[name]
     rules = (*LINE_RULES, "trust-region") if name == "newton" else LINE_RULES
     rule = _checks.choice("step", usual if step is None else step, rules)
-    return TrustRegion if rule == "trust-region" else lambda: LineSearch(direction(), rule)
+    search = Watchdog if name == "newton" and step is None else LineSearch
+    return TrustRegion if rule == "trust-region" else lambda: search(direction(), rule)

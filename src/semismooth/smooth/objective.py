@@ -59,7 +59,7 @@ class Domain:
     def capped(self, sizes: Array) -> Array:
         return sizes if self.spans is None else np.minimum(sizes, self.spans)
 
-    def steps(self, x: Array, share: float) -> Array:
+    def steps(self, x: Array, share: Array | float) -> Array:
         """Steps for differences: a share of each size, but well above the rounding of x."""
         steps = share * self.sizes(x)
         return steps if self.spans is None else np.maximum(steps, 100 * EPS * np.abs(x))
@@ -121,7 +121,7 @@ class Objective(abc.ABC):
         """The steps for differences of the gradient."""
         return self.domain.steps(x, self.probe)
 
-    def first_point(self) -> Point:
+    def first_point(self) -> Any:
         """The start, with differences fitted to it if its size would mislead them."""
         self.domain.survey(self.domain.start, *self.fields())
         if self.domain.spans is not None:

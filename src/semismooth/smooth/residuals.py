@@ -61,7 +61,7 @@ class SumOfSquares(Objective):
     def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
         return [self.residuals], []
 
-    def first_point(self) -> Point:
+    def first_point(self) -> Residuals:
         return super().first_point() if self.jac is None else self.at(self.domain.start)
 
     def calibrate(self, x: Array) -> None:
@@ -178,7 +178,7 @@ class GaussNewtonStep(Criterion):
     """With d the Gauss-Newton step, the smaller of ``|d| / |x|`` and ``|Jd| / |r|``.
 
     The lengths of d and x weigh each entry by its column of J. The first ratio counts on the terms
-    of `NewtonStep`, which decides where the model is singular at the minimiser and the solve stalls.
+    of `NewtonStep`, which decides where the solve stalls because the model is singular.
     """
 
     def __init__(self, start: Point, tol: float, fall: float) -> None:

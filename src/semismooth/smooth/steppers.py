@@ -128,6 +128,32 @@ class LineSearch(Stepper):
         return armijo(line.rise, 0.0, slope, shortest=1e-20)
 
 
+class Watchdog(LineSearch):
+    """Now and then, tries a few full steps that need not descend (after Chamberlain and others).
+
+    They cut across a curved valley, along which a search creeps. Trials that fail grow rarer.
+    """
+
+    def __init__(self, direction: Direction, rule: str) -> None:
+        super().__init__(direction, rule)
+        self._wait = self._patience = 30
+
+    def advance(self, point: Point) -> Point | None:
+        new = super().advance(point)
+        self._wait -= 1
+        if new is None or self._wait > 0:
+            return new
+        trial, level = new, new.value - 3 * (point.value - new.value) - new.noise
+        for _ in range(6):
+            trial = _Line(trial, self._direction(trial, free_entries(trial))).at(1.0)
+            if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
+                break
+            new = trial if trial.value < min(level, new.value) else new
+        if not new.value < level:
+            self._wait, self._patience = self._patience, 2 * self._patience
+        return new
+
+
 class TrustRegion(Stepper):
     """Newton's model in a region whose axes are scaled by the largest curvature seen (Moré)."""
 
