@@ -17,7 +17,7 @@ from semismooth import functions as fn
 
 from ._composite import Model
 
-KINDS = ("regression", "program", "signal")
+KINDS = ("regression", "program", "signal", "equations")
 NEAR_MISSES = ("nearly_feasible", "nearly_bounded")
 
 
@@ -70,13 +70,15 @@ class Awkward:
         offsets = self._large("column offset", 0.4) * (np.arange(self.n) == rng.integers(1, self.n))
         design, target = self.form((A + offsets) * units), b + level
         w, constraints = 2.0 ** rng.integers(-6, 4) * ~free, []
-        penalty = self._pick("no penalty", "l1", "ridge", "signs")
+        penalty = self._pick("no penalty", "l1", "ridge", "signs", "wide bounds")
         if penalty == "l1":
             g, term = fn.L1(w * units), w @ cp.abs(x)
         elif penalty == "ridge":
             g, term = fn.SquaredDistance(0, w * units**2), w @ cp.square(x) / 2
         elif penalty == "signs":
             g, term, constraints = fn.Box(np.where(free, -np.inf, 0)), 0, [x[1:] >= 0]
+        elif penalty == "wide bounds":
+            g, term = fn.Box(-(2.0**70) / units, 2.0**70 / units), 0
         else:
             g, term = None, 0
         loss = self._pick("LeastSquares", "SquaredDistance", "L1", "Huber")
@@ -99,10 +101,11 @@ class Awkward:
         """``min x'Q x / 2 + c'x`` with ``x >= 0`` and ``A x <= b``, in uneven units."""
         units, rows = self._scales("columns", self.n), self._scales("rows", len(A))
         sides = fn.Box(np.where(equal, 0, -np.inf), 0)
-        A, b, c = self.form(rows[:, None] * A * units), rows * b, c * units
+        height = self._scales("objective", 1)[0]
+        A, b, c = self.form(rows[:, None] * A * units), rows * b, height * c * units
         if Q is None:
             return ss.Problem(fn.NonNegative(), sides, A, b, c), units
-        g = fn.Quadratic(self.form(units[:, None] * Q * units), c)
+        g = fn.Quadratic(self.form(height * units[:, None] * Q * units), c)
         return ss.Problem(g, [fn.NonNegative(), sides], [None, A], [None, b]), units
 
     def _solvable(self) -> tuple[Any, ...]:
@@ -115,6 +118,20 @@ class Awkward:
 
         b = A @ some(self.n) + some(rows) * ~equal
         return A, b, some(self.n) - A.T @ some(rows), equal
+
+    def equations(self) -> Model:
+        """The nearest point that meets equations, two of which are nearly the same."""
+        rows, h, x = max(self.n // 2, 2), self._normal(self.n), self.x
+        A, units = self._normal(rows, self.n), self._scales("columns", self.n)
+        b, mixing = A @ self._normal(self.n), np.eye(rows)
+        mixing[1, :2] = 1, 1 / (self._large("condition", 0.8) / 128 or 1)
+        M, y = self.form(mixing @ A * units), mixing @ b
+        if self._has("l1", 0.5):
+            g, objective = fn.L1(units), cp.norm1(x)
+        else:
+            g, objective = fn.SquaredDistance(h / units, units**2), cp.sum_squares(x - h) / 2
+        model = Model(ss.Problem(g, fn.Point(), M, y), x, objective, [A @ x == b], units.__mul__)
+        return model._replace(known_minimum=model.minimum(), constraints=[mixing @ A @ x == y])
 
     def program(self) -> Model:
         (A, b, c, equal), x = self._solvable(), self.x

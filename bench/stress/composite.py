@@ -36,10 +36,10 @@ def _without_solution(draw: Draw) -> ss.Problem:
 def draw_case(rng: np.random.Generator) -> tuple[str, Model | ss.Problem]:
     """A description, and a model or else a problem without a solution."""
     form = FORMS[rng.integers(len(FORMS))]
-    if rng.random() < 0.5:
+    if rng.random() < 0.6:
         awkward = _awkward.Awkward(rng, form)
         kind = str(
-            rng.choice(_awkward.KINDS + _awkward.NEAR_MISSES, p=[0.4, 0.3, 0.14, 0.08, 0.08])
+            rng.choice(_awkward.KINDS + _awkward.NEAR_MISSES, p=[0.36, 0.26, 0.12, 0.1, 0.08, 0.08])
         )
         case = getattr(awkward, kind)()
         return ", ".join([kind, form.__name__, *awkward.flaws]), case
@@ -71,6 +71,8 @@ def trial(rng: np.random.Generator) -> Trial:
     is_right = _judge(case) if isinstance(case, Model) else lambda x, tol: False
     method, tol = str(rng.choice(list(_LIMITS))), float(rng.choice([1e-2, 1e-4, 1e-6, 1e-11]))
     options: dict[str, Any] = {"method": method, "tol": tol, "max_iter": _LIMITS[method]}
+    if rng.random() < 0.3:
+        options["x0"] = 10 ** rng.uniform(-8, 8) * rng.standard_normal(problem.shape)
     try:
         other = ss.solve(problem, **options)
     except ValueError as error:
@@ -78,6 +80,6 @@ def trial(rng: np.random.Generator) -> Trial:
             raise
         other = ss.solve(problem, **options | {"method": "auto"})
     if other.success and not is_right(other.x, tol):
-        return Trial(f"{description}, {options}: {other!r}", True, False, solvable)
+        return Trial(f"{description}, {method} to {tol}: {other!r}", True, False, solvable)
     result = ss.solve(problem)
     return Trial(f"{description}: {result!r}", result.success, is_right(result.x, 1e-8), solvable)

@@ -6,7 +6,7 @@ Groups are lists: group k is ``members[starts[k]:starts[k + 1]]``.
 
 import numpy as np
 
-from libc.math cimport copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 
 def shrink(const double[::1] x, const double[:] weight, const double[:] step):
@@ -110,11 +110,11 @@ def group_shrink(
     return result, slopes
 
 
-def group_shrink_jacobian(
+def group_bend(
     const double[::1] x, const Py_ssize_t[::1] members, const Py_ssize_t[::1] starts,
     const double[:] weight, double step,
 ):
-    """The Jacobian of `group_shrink` as CSR data, indices and indptr, with every block stored."""
+    """The Jacobian of `group_shrink`'s subgradient as CSR arrays, with every block stored."""
     indptr = np.zeros(x.shape[0] + 1, np.intp)
     cdef Py_ssize_t[::1] rows = indptr
     cdef Py_ssize_t k, a, b, i, j, place
@@ -126,20 +126,17 @@ def group_shrink_jacobian(
     data, indices = np.empty(rows[x.shape[0]]), np.empty(rows[x.shape[0]], np.intp)
     cdef double[::1] values = data, norms = group_norms(x, members, starts)
     cdef Py_ssize_t[::1] columns = indices
-    cdef double ratio, inverse
+    cdef double slope, norm
     with nogil:
         for k in range(norms.shape[0]):
             if norms[k] > step * weight[k]:
-                inverse = 1 / norms[k]
-                ratio = step * weight[k] * inverse
+                norm, slope = norms[k], weight[k] / norms[k]
             else:
-                inverse, ratio = 0, weight[k] > 0
+                norm, slope = INFINITY, 1 / step if weight[k] > 0 else 0
             for a in range(starts[k], starts[k + 1]):
                 i = members[a]
                 for b in range(starts[k], starts[k + 1]):
                     j, place = members[b], rows[i] + b - starts[k]
                     columns[place] = j
-                    values[place] = ratio * ((x[i] * inverse) * (x[j] * inverse))
-                    if i == j:
-                        values[place] += 1 - ratio
+                    values[place] = slope * ((i == j) - (x[i] / norm) * (x[j] / norm))
     return data, indices, indptr

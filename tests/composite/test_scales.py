@@ -107,3 +107,15 @@ def test_a_subgradient_lost_to_rounding_is_noticed():
     x, slope = np.array([5.0, 1.0]), np.array([0, 1 + 1e-9])
     iterate = Iterate(x, [Pair(x, slope), Pair(x, -slope)])
     assert certify(problem, Scales(problem, 1e-8), iterate).residual > 0.1
+
+
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+def test_rows_of_any_length(form, monkeypatch):
+    monkeypatch.setattr("semismooth.operators.adapter._FEW_COLUMNS", 0)
+    M, rows, c = A.T, np.logspace(-7, 7, 8), np.abs(B)
+    b = M @ np.ones(20)
+    result = ss.solve(
+        ss.Problem(fn.NonNegative(), fn.Point(), form(rows[:, None] * M), rows * b, c)
+    )
+    assert result.success
+    assert result.fun == pytest.approx(optimize.linprog(c, A_eq=M, b_eq=b).fun, rel=1e-7)

@@ -14,6 +14,7 @@ import semismooth as ss
 from bench.stress._composite import FORMS, KINDS, Draw
 from semismooth import functions as fn
 from semismooth import operators as op
+from semismooth.composite.assembly import Assembly, Product
 from semismooth.composite.equation import Equation
 
 RUST = ["ssn", "ssn-symmetric", "levenberg-marquardt"]
@@ -41,7 +42,10 @@ def nnls():
 @pytest.mark.parametrize("form", range(len(FORMS)))
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_random_problems_agree_with_cvxpy(kind, method, form):
+def test_random_problems_agree_with_cvxpy(kind, method, form, monkeypatch):
+    if method == "newton":  # the ways of large problems: sparse, and truly matrix-free
+        monkeypatch.setattr("semismooth.operators.adapter._FEW_COLUMNS", 0)
+        monkeypatch.setattr("semismooth.composite.system._ALWAYS_DENSE", 0)
     model = getattr(Draw(np.random.default_rng([form, len(method)]), form=FORMS[form]), kind)()
     result = ss.solve(model.problem, method=method)
     check(model, result)
@@ -184,6 +188,24 @@ def test_steps_far_from_the_scale_give_no_false_success(method):
         assert not result.success or result.fun <= 1.001 * height * model.minimum()
     lost = ss.solve(ss.Problem(fn.L1(1e-20), c=np.zeros(2)), x0=[1, 2], method=method, max_iter=3)
     assert not lost.success or lost.fun == 0
+
+
+def test_a_kept_pattern_grows_with_the_matrix():
+    A = sparse.csr_array(sparse.random(40, 30, 0.08, random_state=0))
+    assembly, entries = Assembly(30), np.arange(1.0, 31)
+    for density in (0.0, 0.02, 0.1, 0.02):
+        B = sparse.csr_array(sparse.random(40, 40, density, random_state=1))
+        M = sparse.csr_array(B @ B.T)
+        matrix, _ = assembly.sum(entries, [Product(A, M), Product(A, np.arange(40.0))])
+        expected = np.diag(entries) + A.T @ (M.toarray() + np.diag(np.arange(40))) @ A
+        np.testing.assert_allclose(matrix.toarray(), expected, atol=1e-13)
+
+
+def test_wide_rows_delay_the_hand_over():
+    h = rof(24)[0]
+    K, G = op.Convolution(h.shape, op.gaussian_kernel(1.0)), op.Gradient(h.shape)
+    result = ss.solve(ss.Problem(fn.LeastSquares(K, K.apply(h)), fn.GroupL21(0.02), G), tol=1e-2)
+    assert (result.success, result.method) == (True, "pdhg")
 
 
 def test_sparse_problem_with_a_full_row(backend):

@@ -96,3 +96,17 @@ def test_images_keep_their_shape_and_zero_data_gives_zero(name):
 def test_bad_input(name, options, match):
     with pytest.raises((ValueError, TypeError), match=match):
         getattr(ss.inverse, name)(**{"A": BLUR, "b": DATA, **options})
+
+
+def test_mlem_heeds_a_short_column():
+    result = ss.inverse.mlem(np.diag([1, 1e-16]), [2.0, 3.0])
+    np.testing.assert_allclose(result.x, [2, 3e16])
+
+
+@pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
+def test_cgls_reports_the_true_misfit():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((2, 6, 6))
+    result = ss.inverse.cgls(A, b[0], x0=np.full(6, 1e12), tol=1e-9)
+    assert result.success
+    assert np.linalg.norm(A @ result.x - b[0]) <= 1e-9 * np.linalg.norm(b[0])

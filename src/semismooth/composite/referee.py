@@ -92,6 +92,8 @@ class _Search:
         self.most_steps = _MOST_STEPS if is_small else _MOST_COSTLY_STEPS
         # A first-order method may have been chosen because a factor would not fit.
         self.products = None if is_small or now.iterate.size else max(50, referee.run.nit // 4)
+        self.is_solved = True
+        """Whether the last linear system was."""
         self.zero = self._zero_level()
         self.allowed = max(referee.run.tol * abs(now.value), self.zero, 1e-300)
         """The error of the value that the tolerance admits."""
@@ -116,9 +118,10 @@ class _Search:
         return level + 1e-13 * self.scales.least_slope * self.scales.least_length
 
     def _direction(self, inner: Subproblem) -> Array:
-        return self.systems.solve_closely(
-            inner.shift, inner.curvatures(), -inner.gradient, self.products
-        )
+        arguments = inner.shift, inner.curvatures(), -inner.gradient, self.products
+        solution = self.systems.solve_closely(*arguments)
+        self.is_solved = solution.converged
+        return solution.x
 
     def lower_point(self) -> Finding:
         """How far the value is above the least of the augmented Lagrangian, a lower bound."""
@@ -129,15 +132,17 @@ class _Search:
             if error > self.allowed:
                 return Finding(error, False)
             if calm == 2 or gradient @ (gradient / inner.shift) <= 0.1 * self.allowed:
-                return Finding(error, calm < 2 or self.systems.is_exact)
+                return Finding(error, calm < 2 or self.is_solved)
             direction = self._direction(inner)
             decrement, length = -float(gradient @ direction), inner.descend(direction)
             error += decrement * (0.5 if length == 1 else length)
             # One small step proves nothing: the curvature may end just beyond it.
             calm = calm + 1 if abs(decrement) <= 0.1 * self.allowed else 0
-        if self.most_steps == _MOST_STEPS:  # Newton's method still sees a slope
-            error += min(abs(decrement), self.allowed)
-        return Finding(error, False)
+        return self._unsettled(error)
+
+    def _unsettled(self, error: float) -> Finding:
+        """Out of steps. After many of them that speaks against the iterate; after few it cannot."""
+        return Finding(error + 2 * self.allowed * (self.most_steps == _MOST_STEPS), False)
 
     def _lagrangian(self) -> Subproblem:
         problem, scales, pairs = self.problem, self.scales, self.now.iterate.pairs
@@ -191,12 +196,12 @@ class _Search:
             direction = self._direction(inner)
             is_stalled = -float(inner.gradient @ direction) <= 1e-3 * square
             inner.descend(direction)
-            if is_stalled and weight < 1e-24:
-                return Finding(math.inf if self.systems.is_exact else 0.0, False)
-            if is_stalled:
+            if is_stalled and weight < 1e-24 and self.is_solved:
+                return Finding(math.inf, True)
+            if is_stalled and weight >= 1e-24:
                 weight *= 1e-6
                 inner.lower_shift(weight * metric)
-        return Finding(0.0, False)
+        return self._unsettled(0.0)
 
     def _rise(self, change: Array) -> float:
         total = float(self.problem.cost @ change)

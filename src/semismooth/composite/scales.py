@@ -106,12 +106,16 @@ def _inverse(sums: Array) -> Array:
 
 
 def _row_lengths(term: Term, units: Array) -> Array | float:
-    if not term.has_rows:
+    if not term.function.separable:
         return term.norm
-    if term.linear is None:
+    if (linear := term.linear) is None:
         return 1 / units if units.min() < 1 else 1.0
-    squares = _squared(term.linear.entries) @ units**-2
-    return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0))
+    if linear.entries is not None:
+        squares = _squared(linear.entries) @ units**-2
+        return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0))
+    squares = probed_squares(lambda y: linear.apply(y / units), units.size)
+    shares = np.where(squares > 1e-30 * squares.max(), _units(squares / squares.max()), 1.0)
+    return max(term.norm, math.sqrt(squares.max())) * shares
 
 
 def _units(squares: Array) -> Array:

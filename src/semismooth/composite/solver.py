@@ -22,6 +22,7 @@ from .newton import proximal_newton
 from .problem import Problem
 from .referee import Referee
 from .scales import Scales
+from .system import relative_cost
 
 EQUATION_METHODS = ("ssn", "ssn-symmetric", "levenberg-marquardt")
 MAX_ITER = {
@@ -31,7 +32,7 @@ MAX_ITER = {
     **dict.fromkeys(("pdhg", "uzawa", "forward-backward", "fista"), 100_000),
 }
 _FEW_UNKNOWNS = 500  # up to which a second thread gains less than it costs
-_WARM_UP = 50  # first-order iterations before "auto" first considers Newton's method
+_WARM_UP = 50  # the fewest first-order iterations before "auto" considers Newton's method
 
 
 def solve(
@@ -63,7 +64,8 @@ def solve(
     line_search : bool
         Whether "ssn" and "ssn-symmetric" use Armijo's rule, or take full steps.
     tol : float
-        The relative duality gap to reach or, where there is none, the residual.
+        The relative duality gap to reach or, where there is none, the residual. A residual counts
+        only if a few Newton steps fail to find a value that is further off.
     method : str
         "newton" is a proximal semismooth Newton method that converges from any start. "auto"
         starts it from first-order iterations, and keeps to those while they converge fast.
@@ -201,6 +203,10 @@ class Search:
         start = _start(problem, scales, x, dual)
         iterates = self._iterates(scales, start, np.concatenate([x, dual.ravel()]))
         review, earlier = _WARM_UP, math.inf
+        if self._hands_over:
+            wait = min(_WARM_UP * relative_cost(problem.terms, problem.size), run.max_iter / 20)
+            while 2 * review <= wait:
+                review *= 2
         for iterate in itertools.chain([start], iterates):
             yield (now := referee.measure(iterate))
             if self._hands_over and run.nit >= review:

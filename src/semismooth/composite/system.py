@@ -14,13 +14,14 @@ from ..functions.matrices import DiagonalPlusRankOne
 from ..operators.adapter import diagonal
 from ..result import Array
 from .assembly import Assembly, Product, dense_sum
-from .term import Curvature
+from .term import Curvature, Term
 
 _ALWAYS_DENSE = 150  # the order up to which sparsity is not worth its overhead
 _MOST_DENSE = 8000
 _MOST_ENTRIES = 5e7
 _MOST_FLOPS = 2e11
 _MOST_CG_STEPS = 2000
+_OVERHEAD = 5e4  # the entries that a product gets through in the time of an iteration's Python
 
 Inverse = Callable[[Array], Array]
 
@@ -34,25 +35,26 @@ class Systems:
 
     def __init__(self, units: Array, run: Run) -> None:
         self.size, self._units, self._run = units.size, units, run
-        self.is_exact = False
+        self._is_exact = False
         """Whether the last system was factorised as a whole."""
         self._assembly = Assembly(units.size)
 
     def solve(self, shift: Array, curvatures: list[Curvature], rhs: Array) -> linalg.Solution:
         """Well enough for a step, and within the run's limits."""
         inverse = self._inverse(shift, _Parts(self.size, curvatures))
-        rtol, steps = (1e-6, 20) if self.is_exact else (1e-4, min(20 * self.size, _MOST_CG_STEPS))
+        rtol, steps = (1e-6, 20) if self._is_exact else (1e-4, min(20 * self.size, _MOST_CG_STEPS))
         return _iterate(shift, curvatures, rhs, inverse, rtol, steps, lambda _: self._run.limit())
 
     def solve_closely(
         self, shift: Array, curvatures: list[Curvature], rhs: Array, products: int | None
-    ) -> Array:
+    ) -> linalg.Solution:
         """Down to the weakest directions; by that many `products` alone, if they are given."""
         parts = _Parts(self.size, curvatures if products is None else [])
         parts.free += [] if products is None else curvatures
         inverse = self._inverse(shift, parts)
-        steps = 20 if self.is_exact else products or min(20 * self.size, _MOST_CG_STEPS)
-        return _iterate(shift, curvatures, rhs, inverse, 1e-10, steps, None).x
+        steps = 20 if self._is_exact else products or min(20 * self.size, _MOST_CG_STEPS)
+        solution = _iterate(shift, curvatures, rhs, inverse, 1e-10, steps, None)
+        return solution._replace(converged=solution.converged or self._is_exact)
 
     def _inverse(self, shift: Array, parts: _Parts) -> Inverse:
         if parts.free:
@@ -62,7 +64,7 @@ class Systems:
         rows = np.concatenate(parts.rows) if parts.rows else None
         if rows is not None:  # Woodbury's formula cancels where the rows outweigh the rest by 1/eps
             shift = shift + 1e-13 * np.square(rows).sum(axis=0)
-        self.is_exact = not parts.free
+        self._is_exact = not parts.free
         solve = self._factorize(shift + parts.diagonal, parts.stored)
         if rows is None:
             return solve
@@ -78,7 +80,7 @@ class Systems:
             matrix, factor = self._assembly.sum(entries, products)
             if factor and (self.size <= _MOST_DENSE or factor.flops <= _MOST_FLOPS):
                 return _cholesky(matrix, factor).solve
-            entries, self.is_exact = matrix.diagonal(), False
+            entries, self._is_exact = matrix.diagonal(), False
         return lambda r: (r.T / entries).T
 
 
@@ -118,7 +120,7 @@ class _Parts:
         """The weights, with zeros for the rows that go to Woodbury's formula."""
         if self.size <= _ALWAYS_DENSE:
             return weights
-        long = (weights > 0) & (lengths > 10 * self.size**0.5)
+        long = (weights > 0) & _is_long(lengths, self.size)
         if not 0 < long.sum() <= min(self.size / 3, 2 * _MOST_ENTRIES / self.size):
             return weights
         rows = matrix[np.flatnonzero(long)]
@@ -130,6 +132,24 @@ class _Parts:
         if not sparse.issparse(matrix):
             return self.size <= _MOST_DENSE
         return min(np.square(lengths, dtype=float).sum(), self.size**2) <= _MOST_ENTRIES
+
+
+def _is_long(lengths: Array, size: int) -> Array:
+    return lengths > 10 * size**0.5
+
+
+def relative_cost(terms: list[Term], size: int) -> float:
+    """Roughly how many times dearer than usual a Newton step is, in first-order iterations.
+
+    Wide sparse rows, as of a convolution, cost their length in a product and its square here.
+    """
+    products, entries = 0.0, _OVERHEAD
+    for term in terms:
+        outer = term.hessian(term.b).outer if term.is_smooth else term.linear
+        if outer is not None and sparse.issparse(outer.entries):
+            lengths = outer.row_counts[~_is_long(outer.row_counts, size)].astype(float)
+            products, entries = products + lengths @ lengths, entries + lengths.sum()
+    return products / entries
 
 
 def _iterate(
@@ -152,11 +172,13 @@ def _iterate(
 def _cholesky(matrix: Any, factor: linalg.Cholesky | None = None) -> linalg.Cholesky:
     """Factorise, with the diagonal raised by as little as rounding demands."""
     factor = factor or linalg.analyze(matrix)
-    for share in (0.0, 1e-14, 1e-12, 1e-9):
-        raised = (diagonal if sparse.issparse(matrix) else np.diag) if share else None
+    raised = matrix
+    for own, common in ((1e-14, 0), (1e-12, 0), (1e-9, 0), (1e-9, 1e-14), (0, 0)):
         try:
-            factor.refactor(matrix + raised(share * matrix.diagonal()) if raised else matrix)
+            factor.refactor(raised)
         except linalg.NotPositiveDefinite:
-            continue
-        return factor
+            extra = own * matrix.diagonal() + common * matrix.diagonal().max()
+            raised = matrix + (diagonal(extra) if sparse.issparse(matrix) else np.diag(extra))
+        else:
+            return factor
     raise ValueError("the problem is not convex, or not finite: its Newton matrix is indefinite")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..functions import Function, SmoothFunction
+from ..functions import Function, GroupL21, SmoothFunction
 from ..functions.losses import LinearLoss
 from ..functions.matrices import as_matrix, complement, is_diagonal
 from ..functions.sets import ConvexSet
@@ -182,6 +182,8 @@ class Term:
         """That of Moreau's envelope; its upper bound if the prox has no Jacobian."""
         if not self.defines("prox_jacobian"):
             return Curvature(self.linear, np.ones(point.size) / step)
+        if type(self.function) is GroupL21:
+            return Curvature(self.linear, self.function._bend(point.reshape(self.shape), step))
         jacobian = self.prox_jacobian(point, step)
         if is_diagonal(jacobian):
             return Curvature(self.linear, (1 - jacobian.data) / step)

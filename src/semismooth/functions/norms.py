@@ -14,6 +14,7 @@ from .._memory import require_memory
 from ..operators.adapter import diagonal, square_csr
 from ..result import Array
 from .base import SLACK, Function, indicator, spread
+from .matrices import complement
 from .smooth import SmoothFunction
 
 
@@ -141,10 +142,14 @@ class GroupL21(Function):
         return kernels.group_shrink(*self._arguments(x), step)
 
     def prox_jacobian(self, x: Array, step: float = 1.0) -> Any:
+        return complement(step * self._bend(x, step))
+
+    def _bend(self, x: Array, step: float) -> Any:
+        """``(I - prox_jacobian) / step``, free of cancellation."""
         flat, members, starts, weight = self._arguments(x)
         entries = np.square(starts[1:] - starts[:-1], dtype=float).sum()
         require_memory(32 * entries, "The Jacobian of GroupL21", "Choose a first-order method.")
-        return square_csr(*kernels.group_shrink_jacobian(flat, members, starts, weight, step))
+        return square_csr(*kernels.group_bend(flat, members, starts, weight, step))
 
     def conjugate(self, y: Array) -> float:
         return indicator(self.dual_gauge(y) <= 1 + SLACK)

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks
 from .._run import Run
 from .._threads import blas_threads
+from ..operators.adapter import as_linear
 from ..result import Array, Result, Status
 from ..steps.stopping import ratio
 
@@ -30,8 +31,6 @@ class LinearProblem:
     """``A x = b`` with noisy b."""
 
     def __init__(self, A: Any, b: object, x0: object, warm_start: Result | None) -> None:
-        from ..operators.adapter import as_linear
-
         self.A = as_linear("A", A)
         self.b = _checks.real_array("b", b).ravel()
         if self.b.size != self.A.shape[0]:
@@ -48,6 +47,12 @@ class LinearProblem:
 
     def start_or_zero(self) -> Array:
         return np.zeros(self.A.shape[1]) if self.start is None else self.start
+
+    def residual_and_gradient(self, x: Array, *, nonnegative: bool = False) -> tuple[Array, Array]:
+        """Of ``|A x - b|^2 / 2``. With `nonnegative`, the gradient is the projected one."""
+        residual = self.A.apply(x) - self.b
+        gradient = self.A.adjoint(residual)
+        return residual, gradient * ((x > 0) | (gradient < 0)) if nonnegative else gradient
 
     def least_squares(self, x: Array, residual: Array, gradient: Array) -> Iterate:
         """An iterate for ``|A x - b|^2 / 2``, with the error of Paige and Saunders's LSQR."""

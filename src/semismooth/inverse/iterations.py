@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .. import _checks
 from .._core import kaczmarz as kernels
@@ -85,17 +86,9 @@ def _landweber(problem: LinearProblem, step: float, nonnegative: bool) -> Iterat
     x = problem.start_or_zero()
     while True:
         x = np.maximum(x, 0) if nonnegative else x
-        residual, gradient = _residual_and_gradient(problem, x, nonnegative)
+        residual, gradient = problem.residual_and_gradient(x, nonnegative=nonnegative)
         yield problem.least_squares(x, residual, gradient)
         x = x - step * gradient
-
-
-def _residual_and_gradient(
-    problem: LinearProblem, x: Array, nonnegative: bool
-) -> tuple[Array, Array]:
-    residual = problem.A.apply(x) - problem.b
-    gradient = problem.A.adjoint(residual)
-    return residual, gradient * ((x > 0) | (gradient < 0)) if nonnegative else gradient
 
 
 def kaczmarz(
@@ -131,8 +124,6 @@ def kaczmarz(
     b, noise, tau, x0, nonnegative, tol, max_iter, max_time, warm_start, callback, progress, threads
         As for `landweber`.
     """
-    from scipy import sparse
-
     run = Run(
         tol=tol,
         max_iter=max_iter,
@@ -162,7 +153,7 @@ def _kaczmarz(
     nonnegative: bool,
     is_noisy: bool,
 ) -> Iterator[Iterate]:
-    squares = np.ravel(matrix.multiply(matrix).sum(axis=1))
+    squares = problem.A.squared_lengths(axis=1)
     # A ray that grazes the image has a tiny row, which would blow its noise up.
     squares = np.maximum(squares, 0.5 * squares.mean()) if is_noisy else squares
     factors = relaxation / np.where(squares > 0, squares, np.inf)
@@ -171,7 +162,9 @@ def _kaczmarz(
     lowest, last = (0.0 if nonnegative else -np.inf), np.inf
     x = np.maximum(problem.start_or_zero(), lowest)
     while True:
-        iterate = problem.least_squares(x, *_residual_and_gradient(problem, x, nonnegative))
+        iterate = problem.least_squares(
+            x, *problem.residual_and_gradient(x, nonnegative=nonnegative)
+        )
         yield iterate
         if is_noisy and iterate.value > 0.98 * last and factors.max() * squares.min() > 0.02:
             factors, last = factors / 2, np.inf
@@ -214,17 +207,23 @@ def cgls(
 
 
 def _cgls(problem: LinearProblem) -> Iterator[Iterate]:
-    x = problem.start_or_zero()
-    residual, gradient = _residual_and_gradient(problem, x, False)
-    direction, energy = -gradient, gradient @ gradient
+    x, norm = problem.start_or_zero(), np.linalg.norm
+    residual, gradient = problem.residual_and_gradient(x)
+    direction, reach = -gradient, 0.0
     while True:
-        yield problem.least_squares(x, residual, gradient)
-        image = problem.A.apply(direction)
+        iterate, reach = problem.least_squares(x, residual, gradient), max(reach, float(norm(x)))
+        # The recurrence drifts from the true residual, and near rounding would claim too much.
+        if iterate.error * norm(residual) <= 1e-12 * problem.A.norm * reach:
+            true = problem.residual_and_gradient(x)
+            iterate = problem.least_squares(x, *true)
+            if norm(true[1] - gradient) >= norm(gradient):
+                (residual, gradient), direction, reach = true, -true[1], 0.0
+        yield iterate
+        image, energy = problem.A.apply(direction), gradient @ gradient
         length = -(gradient @ direction) / (image @ image)
         x, residual = x + length * direction, residual + length * image
-        gradient, before = problem.A.adjoint(residual), energy
-        energy = gradient @ gradient
-        direction = energy / before * direction - gradient
+        gradient = problem.A.adjoint(residual)
+        direction = gradient @ gradient / energy * direction - gradient
 
 
 def mlem(
@@ -287,14 +286,15 @@ def mlem(
 def _mlem(problem: LinearProblem, sensitivity: Array) -> Iterator[Iterate]:
     A, x = problem.A, problem.start
     row_sums = A.apply(np.ones(A.shape[1]))
-    counts = problem.b * (row_sums > 1e-14 * row_sums.max())
-    total, seen = float(counts.sum()), sensitivity > 1e-14 * sensitivity.max()
+    # An operator that works by FFT rounds small values, even to negative ones. A matrix does not.
+    faint = 1e-14 if A.is_operator else 1e-100
+    counts = problem.b * (row_sums > faint * row_sums.max())
+    total, seen = float(counts.sum()), sensitivity > faint * sensitivity.max()
     if x is None:
         x = np.full(A.shape[1], total / (sensitivity.sum() or 1.0))
     while True:
         expected = A.apply(x)
-        # An operator that works by FFT rounds small values to negative ones.
-        quotient = counts / np.maximum(expected, 1e-16 * expected.max() or 1.0)
+        quotient = counts / np.maximum(expected, faint / 100 * expected.max() or 1.0)
         logarithm = np.log(quotient, out=np.zeros(counts.size), where=quotient > 0)
         surplus = float(expected.sum()) - total
         growth = np.maximum(A.adjoint(quotient), 0) / np.where(seen, sensitivity, np.inf)
