@@ -9,6 +9,9 @@
  * sweep. After a barrier it fills the wedge between its band and the next. Every pixel meets the
  * same operations however the bands are cut, so the result does not depend on the threads.
  *
+ * The slabs of a volume are too large for the cache, so a pass takes them a tile of lines at a
+ * time. Each sweep's tile trails by one line, and hands its last extrapolated line to the next.
+ *
  * Small primal steps need the slopes of flat regions to more digits than float32 has. So the image
  * may be split into a fixed `base` and a small u, whose differences are taken apart.
  */
@@ -42,12 +45,17 @@ typedef struct {
     void *u, *p;
     ptrdiff_t slabs, lines, width; /* `lines` of `width` pixels in each slab */
     ptrdiff_t pitch;               /* the padded width of an extrapolated line */
+    ptrdiff_t tile, slot;          /* the lines in a tile; the values in its extrapolation */
+    void *edges;                   /* a line for each sweep of a pass and each slab */
 } ss_sweep;
+
+/* One sweep's share of a tile. */
+typedef struct { const ss_step *step; ptrdiff_t from, to; void *edges; } ss_part;
 
 typedef enum { SS_PLAIN, SS_SPLIT, SS_RELAXED } ss_mode;
 
 /* For each sweep of a pass a band keeps its first extrapolated slab and the last two. */
-enum { SS_SLOTS = 3 };
+enum { SS_SLOTS = 3, SS_MOST_DEPTH = 16 };
 #endif
 
 typedef struct { vec relax, extrapolate, tau, overshoot, lower, upper; } NAME(constants);
@@ -220,80 +228,101 @@ TARGET SS_INLINE void NAME(dual_line)(ss_mode mode, int ndim, int channels, int 
 #undef CHUNK
 }
 
+/* `previous` and `current` start with the line before the part. */
 TARGET SS_INLINE void NAME(advance_as)(int ndim, int channels, int isotropic, ss_mode mode,
-                                       const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
+                                       const ss_sweep *s, const ss_part *part, ptrdiff_t slab,
                                        int primal, const real *previous, real *current) {
     ptrdiff_t back[SS_MAX_AXES], ahead[SS_MAX_AXES];
-    for (ptrdiff_t k = 0; k < s->lines; k++) {
-        const ptrdiff_t line = slab * s->lines + k, at = k * channels * s->pitch;
+    const ptrdiff_t values = channels * s->pitch, from = part->from, to = part->to;
+    const int follows = ndim == 3 && from > 0, is_followed = ndim == 3 && to < s->lines;
+    if (primal && follows)
+        memcpy(current, (real *)part->edges + slab * values, values * sizeof(real));
+    for (ptrdiff_t k = from - follows; k < to; k++) {
+        const ptrdiff_t line = slab * s->lines + k, at = (k - from + 1) * values;
         ss_neighbours(s->grid, line, back, ahead);
         ahead[0] = slab < s->slabs ? s->grid->stride[0] : 0; /* as seen from the slab before */
-        if (primal && mode == SS_RELAXED)
-            NAME(relaxed_primal_line)(s, step, line, back, current + at);
-        else if (primal)
-            NAME(primal_line)(SS_SQUARES, mode == SS_SPLIT, ndim, channels, s, step, line, back,
-                              current + at);
-        if (previous)
-            NAME(dual_line)(mode, ndim, channels, isotropic, s, step, line - s->lines, ahead,
+        if (primal && k >= from && mode == SS_RELAXED)
+            NAME(relaxed_primal_line)(s, part->step, line, back, current + at);
+        else if (primal && k >= from)
+            NAME(primal_line)(SS_SQUARES, mode == SS_SPLIT, ndim, channels, s, part->step, line,
+                              back, current + at);
+        if (previous && k < to - is_followed)
+            NAME(dual_line)(mode, ndim, channels, isotropic, s, part->step, line - s->lines, ahead,
                             previous + at, current + at);
     }
+    if (primal && is_followed)
+        memcpy((real *)part->edges + slab * values, current + (to - from) * values,
+               values * sizeof(real));
 }
 
 /* The primal update of `slab` into `current`, if asked for. Then, given the `previous`
  * extrapolated slab, the dual update of the slab before. */
-TARGET static void NAME(advance)(const ss_sweep *s, const ss_step *step, ptrdiff_t slab,
+TARGET static void NAME(advance)(const ss_sweep *s, const ss_part *part, ptrdiff_t slab,
                                  int primal, const real *previous, real *current) {
 #define ADVANCE(mode) \
-    SS_SPECIALISE(s->grid, NAME(advance_as), mode, s, step, slab, primal, previous, current)
+    SS_SPECIALISE(s->grid, NAME(advance_as), mode, s, part, slab, primal, previous, current)
     if (s->term.kind != SS_SQUARES) ADVANCE(SS_RELAXED);
     else if (BITS == 32 && s->base) ADVANCE(SS_SPLIT);
     else ADVANCE(SS_PLAIN);
 #undef ADVANCE
 }
 
-/* `depth` sweeps on the calling thread's band. `slots` has the buffers of all bands. */
-TARGET static void NAME(pass)(const ss_sweep *s, const ss_step *steps, int depth, int most_depth,
+/* `depth` sweeps on the calling thread's band of the tile that starts at line `first`. `slots`
+ * has the buffers of all bands. */
+TARGET static void NAME(pass)(const ss_sweep *s, const ss_step *steps, int depth, ptrdiff_t first,
                               real *slots) {
     const int band = ss_thread_id(), bands = ss_team_size(), last = band == bands - 1;
     const ptrdiff_t low = s->slabs * band / bands, high = s->slabs * (band + 1) / bands;
-    const ptrdiff_t slot_size = s->lines * s->grid->channels * s->pitch;
-#define SLOT(band, l, k) (slots + (((band) * most_depth + (l)) * SS_SLOTS + (k)) * slot_size)
+    ss_part parts[SS_MOST_DEPTH];
+    for (int l = 0; l < depth; l++)
+        parts[l] = (ss_part){
+            .step = steps + l,
+            .from = first ? first - l : 0,
+            .to = first + s->tile < s->lines ? first + s->tile - l : s->lines,
+            .edges = s->edges ? (real *)s->edges + l * s->slabs * s->grid->channels * s->pitch : 0,
+        };
+#define SLOT(band, l, k) (slots + (((band) * depth + (l)) * SS_SLOTS + (k)) * s->slot)
 #define SLAB(l, i) SLOT(band, l, (i) == start ? 2 : (i) & 1)
     for (ptrdiff_t front = low; front < high + depth; front++)
         for (int l = 0; l < depth; l++) {
             const ptrdiff_t i = front - l, start = band ? low + l : 0;
             if (i >= start && i < (last ? high : high - l))
-                NAME(advance)(s, steps + l, i, 1, i > start ? SLAB(l, i - 1) : NULL, SLAB(l, i));
+                NAME(advance)(s, parts + l, i, 1, i > start ? SLAB(l, i - 1) : NULL, SLAB(l, i));
             else if (last && i == high)
-                NAME(advance)(s, steps + l, i, 0, SLAB(l, i - 1), SLAB(l, i - 1));
+                NAME(advance)(s, parts + l, i, 0, SLAB(l, i - 1), SLAB(l, i - 1));
         }
 #pragma omp barrier
     for (int l = 0; l < depth && !last; l++) {
         const ptrdiff_t start = band ? low + l : 0;
         for (ptrdiff_t i = high - l; i < high + l; i++)
-            NAME(advance)(s, steps + l, i, 1, SLAB(l, i - 1), SLAB(l, i));
-        NAME(advance)(s, steps + l, high + l, 0, SLAB(l, high + l - 1), SLOT(band + 1, l, 2));
+            NAME(advance)(s, parts + l, i, 1, SLAB(l, i - 1), SLAB(l, i));
+        NAME(advance)(s, parts + l, high + l, 0, SLAB(l, high + l - 1), SLOT(band + 1, l, 2));
     }
 #pragma omp barrier
 #undef SLAB
 #undef SLOT
 }
 
-/* `count` sweeps, `depth` in a pass. Bands must have more than 2 depth slabs. Returns -1 if
- * memory runs out. */
+/* `count` sweeps, `depth` in a pass. Bands must have more than 2 depth slabs, and the tiles
+ * of a volume more than depth lines. Returns -1 if memory runs out. */
 TARGET static int NAME(sweep)(const ss_grid *grid, ss_term term, const void *h, const void *base,
                               void *u, void *p, const ss_step *steps, int count, int depth,
-                              int threads) {
+                              ptrdiff_t tile, int threads) {
     ss_sweep s = {.grid = grid, .term = term, .h = h, .base = base, .u = u, .p = p};
     s.width = grid->shape[grid->ndim - 1];
     s.slabs = grid->ndim > 1 ? grid->shape[0] : 1;
     s.lines = grid->size / (s.slabs * s.width);
     s.pitch = (s.width / 16 + 2) * 16;
-    const size_t lines = 1 + (size_t)threads * depth * SS_SLOTS * s.lines * grid->channels;
-    char *memory = calloc(lines * s.pitch * sizeof(real) + 64, 1);
+    const int tiled = grid->ndim == 3 && tile < s.lines;
+    s.tile = tiled ? tile : s.lines;
+    s.slot = (s.tile + (tiled ? depth : 1)) * grid->channels * s.pitch;
+    const size_t slots = (size_t)threads * depth * SS_SLOTS * s.slot;
+    const size_t edges = tiled ? (size_t)depth * s.slabs * grid->channels * s.pitch : 0;
+    char *memory = calloc((s.pitch + slots + edges) * sizeof(real) + 64, 1);
     if (!memory) return -1;
     real *zeros = (real *)(memory + (-(size_t)memory & 63));
     s.zeros = zeros;
+    s.edges = tiled ? zeros + s.pitch + slots : NULL;
 #pragma omp parallel num_threads(threads)
     {
 #if VECTOR_BYTES == 32
@@ -302,8 +331,9 @@ TARGET static int NAME(sweep)(const ss_grid *grid, ss_term term, const void *h, 
         _mm_setcsr(mode | 0x8040);
 #endif
         for (int done = 0; done < count; done += depth)
-            NAME(pass)(&s, steps + done, count - done < depth ? count - done : depth, depth,
-                       zeros + s.pitch);
+            for (ptrdiff_t first = 0; first < s.lines; first += s.tile)
+                NAME(pass)(&s, steps + done, count - done < depth ? count - done : depth, first,
+                           zeros + s.pitch);
 #if VECTOR_BYTES == 32
         _mm_setcsr(mode);
 #endif

@@ -53,6 +53,17 @@ def test_sweeps_agree_with_numpy(grid, channels, isotropic, threads, split):
         np.testing.assert_allclose(found, wanted, rtol=0, atol=2e-6 if split else 1e-13)
 
 
+@pytest.mark.parametrize("lines", [13, 23, 24, 25, 40])
+@pytest.mark.parametrize("options", [{}, {"channel_axis": 0, "fidelity": "l1", "tol": 1e-3}])
+def test_the_tiles_of_a_volume_change_no_bit(without_newton, monkeypatch, lines, options):
+    image = picture((2, 36, lines, 24) if options else (36, lines, 24))
+    whole = ss.denoise(image, 0.1, threads=1, **options)
+    monkeypatch.setattr(kernels, "_TILE_BYTES", 0)
+    for threads in (1, 3):
+        tiled = ss.denoise(image, 0.1, threads=threads, **options)
+        assert np.array_equal(tiled.x, whole.x) and np.array_equal(tiled.dual, whole.dual)
+
+
 @pytest.mark.parametrize("shape", [(48, 48), (12, 12, 12)])
 def test_split_sweeps_reach_gaps_that_plain_float32_cannot(without_newton, monkeypatch, shape):
     types, sweep = set(), kernels.sweep

@@ -14,6 +14,7 @@ from ..tv import TotalVariation
 
 _PASS_BYTES = 8 << 20  # what a thread's pass may keep in the cache
 _MOST_DEPTH = 8
+_TILE_BYTES, _LEAST_TILE = 1 << 19, 12  # of a slab of a volume; lines
 _UPDATES_PER_CALL = 4e8  # pixel updates between two chances for Ctrl-C and the time limit
 _ON_SPHERE = 1e-6  # how far from it the float32 projection leaves a dual
 
@@ -45,11 +46,17 @@ def sweep(
     The data term is that of denoising, unless a `term` of tv_sweep.h is given. In float32 the
     image may be split into ``base + u``.
     """
-    slab_bytes = (len(tv.grid) + 4) * h.nbytes // tv.grid[0]
+    slab_bytes, tile = (len(tv.grid) + 4) * h.nbytes // tv.grid[0], h.size + _LEAST_TILE
+    if len(tv.grid) == 3:
+        line_bytes = slab_bytes // tv.grid[1]
+        tile = max(_LEAST_TILE, _TILE_BYTES // line_bytes)
+        slab_bytes = min(slab_bytes, tile * line_bytes)
     depth = max(1, min(_MOST_DEPTH, _PASS_BYTES // slab_bytes))
     arrays = h.ravel(), u.ravel(), tv.rows(p)
     fixed = None if base is None else base.ravel()
-    tv_sweep.sweep(tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tv.team, *term, base=fixed)
+    tv_sweep.sweep(
+        tv, tv.flat_weight(h.dtype), *arrays, steps, depth, tile, tv.team, *term, base=fixed
+    )
 
 
 def batches(size: int, count: int, proceed: Callable[[], bool]) -> Iterator[slice]:
