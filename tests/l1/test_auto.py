@@ -134,8 +134,10 @@ def test_a_large_sparse_design(form):
     assert_certified(A, b, weight, ss.lasso(form(A), b, weight))
 
 
-def test_an_ill_conditioned_blur(backend, monkeypatch):
+@pytest.mark.parametrize("dense_up_to", [0, 3000])
+def test_an_ill_conditioned_blur(backend, dense_up_to, monkeypatch):
     monkeypatch.setattr("semismooth.l1.quadratic._DENSE_IF_HARD", 0)
+    monkeypatch.setattr("semismooth.l1.quadratic._DENSE_IF_FILLED", dense_up_to)
     taps = np.exp(-(np.arange(-3, 4) ** 2) / 4)
     A = ss.operators.Convolution((26, 26), np.outer(taps, taps) / taps.sum() ** 2)
     b = A @ np.random.default_rng(0).standard_normal(26 * 26)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, linalg
 from ..functions.losses import LinearLoss
 from ..functions.matrices import as_matrix
 from ..result import Array
@@ -19,7 +19,9 @@ from .penalty import Penalty
 
 EPS = float(np.finfo(float).eps)
 _WHOLE_GRAM = 600  # columns up to which one Gram matrix is cheaper than several of working sets
+_SCOUTED = 2000  # columns up to which a sketch of all is cheap
 _FIRST_SET = 100
+_LOW_YIELD = 0.3  # the share of a working set's room that shows a cluster if no more is taken
 
 
 class Point:
@@ -69,6 +71,7 @@ class Objective:
     def __init__(self, loss: Any, shape: tuple[int, ...]) -> None:
         self.loss, self.shape, self.size = loss, shape, int(np.prod(shape))
         self._last: Point | None = None
+        self._used = 0
         self._hessian: tuple[Point, Hessian] | None = None
         self.reference: Point
         """The point at which the scale of the problem is measured."""
@@ -127,10 +130,15 @@ class Objective:
         if size >= self.size:
             return np.arange(self.size), 0.0
         rates = penalty.descent_rates(point.x, point.gradient) / self.units
-        steepest = rates.max()
-        rates[is_smooth] = np.inf
-        order = np.argpartition(-rates, size)
-        outside = rates[order[size]]
+        scores, steepest = rates.copy(), rates.max()
+        # If few of the last set joined, its steepest were neighbours. Chance spreads them out.
+        before, self._used = self._used, used
+        if 0 < before < used < before + _LOW_YIELD * max(before, _FIRST_SET):
+            scores[rates > 0] *= np.random.default_rng(used).random((rates > 0).sum()) ** 2
+            scores[rates.argmax()] = np.inf
+        scores[is_smooth] = np.inf
+        order = np.argpartition(-scores, size)
+        outside = rates[order[size:]].max()
         return np.sort(order[:size]), float(outside / steepest) if outside > 0 else 0.0
 
     def newton_matrix(self, point: Point, indices: Array, previous: Point | None) -> Hessian:
@@ -164,7 +172,7 @@ class LinearObjective(Objective):
         if self.is_least_squares and isinstance(design, DenseDesign):
             self._gram = MovingGram(design, self.row_scale)
             self._is_narrow = self.size <= min(_WHOLE_GRAM, 2 * design.shape[0])
-            if isinstance(design, TallDesign):
+            if isinstance(design, TallDesign) and self.size <= _SCOUTED:
                 self._scout = Scout(design, self.row_scale, self._squares, solves)
         if isinstance(design, SparseDesign):
             self.blocks = find_blocks(design)
@@ -185,7 +193,7 @@ class LinearObjective(Objective):
 
     def dual_norm(self, dual: Array) -> float:
         """The norm for which ``|a_k . dual| <= units[k] * dual_norm(dual)``."""
-        return float(np.sqrt(np.einsum("i,i", dual, self.loss.per_unit(dual))))  # wakes no BLAS
+        return float(np.sqrt(linalg.dot(dual, self.loss.per_unit(dual))))
 
     def hessian(self, point: Point) -> Hessian:
         assert isinstance(point, LinearPoint)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -16,6 +18,8 @@ from .penalty import Penalty
 
 _ALWAYS_DENSE = 300  # coefficients
 _DENSE_IF_HARD = 1000
+_DENSE_IF_FILLED = 3000
+_FILLED = 300  # operations a coefficient, in the sparse factorisation of the face
 _LARGEST_FROM_PRODUCTS = 2000
 BUDGET = 3e9  # operations between two looks at the clock and at Ctrl-C
 _MOST_FLOPS = 3e10  # of a sparse factorisation
@@ -38,11 +42,16 @@ class QuadraticSolver:
         Coefficients outside the problem descend at `outside` times the steepest rate, so there
         is no use in solving it much more exactly than that.
         """
-        if self._suits_dense(hessian):
+        stored, is_dense = None, self._suits_dense(hessian)
+        if self._failures and not is_dense:
+            stored, flops = _factorizable(hessian, penalty.is_smooth_at(x))
+            if stored and hessian.size <= _DENSE_IF_FILLED and flops > _FILLED * hessian.size:
+                hessian, is_dense = stored, True
+        if is_dense:
             return self._dense(hessian.dense(), gradient.copy(), x.copy(), penalty, 0.1 * outside)
         model = Model(hessian, gradient, x, penalty)
         tol = max(0.3 * outside, 1e-3) * model.steepest(x, gradient)
-        if self._failures and (stored := _factorizable(hessian, penalty.is_smooth_at(x))):
+        if stored:
             direct = Model(stored, gradient, x, penalty)
             new, self._sigma = augmented_lagrangian(direct, tol, self._sigma, self._run)
             if new is not x:
@@ -72,17 +81,17 @@ class QuadraticSolver:
         return x
 
 
-def _factorizable(hessian: Hessian, face: Array) -> Stored | None:
-    """The Hessian as a sparse matrix, if its face is cheap enough to factorise often."""
+def _factorizable(hessian: Hessian, face: Array) -> tuple[Stored | None, float]:
+    """The Hessian as a sparse matrix, if its face is cheap enough to factorise often; that cost."""
     if isinstance(hessian, Factored) and not (
         isinstance(hessian.design, SparseDesign) and hessian.design.gram_cost() <= _MOST_PRODUCTS
     ):
-        return None
+        return None, math.inf
     try:
         if not face.any() or (matrix := hessian.entries()) is None:
-            return None
+            return None, math.inf
         stored = Stored(matrix)
         flops = linalg.analyze(stored.restrict(np.flatnonzero(face)).entries()).flops
     except MemoryError:
-        return None
-    return stored if flops <= _MOST_FLOPS else None
+        return None, math.inf
+    return stored if flops <= _MOST_FLOPS else None, flops
