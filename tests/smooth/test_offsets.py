@@ -38,6 +38,15 @@ def test_a_peak_at_a_time_stamp(form, offset):
     np.testing.assert_allclose(result.x - offset, TRUTH, atol=1e-5)
 
 
+def test_the_checker_at_a_time_stamp():
+    def fun(x):
+        return misfit(x - [0, STAMP, 0])
+
+    x, jac = np.add(GUESS, [0, STAMP, 0]), derivative(fun)
+    assert ss.check_derivatives(fun, x, jac=jac)
+    assert not ss.check_derivatives(fun, x, jac=lambda x: jac(x) * [1, 1.01, 1])
+
+
 def test_many_time_stamps():
     centres = STAMP + np.linspace(-1, 1, 300)
     x0, pattern = np.full(300, STAMP), sparse.identity(300)

@@ -114,6 +114,7 @@ def _compare(function: LinearMap, claimed: LinearMap, x: Array) -> tuple[float, 
         directions = np.random.default_rng(0).standard_normal((8, x.size)) * Domain(x).sizes(x)
         origin, along = np.zeros(8), lambda t: function(x + t @ directions)  # type: ignore[assignment]
     differences = Differences(along, Domain(origin))
+    differences.domain.survey(origin, [along], [])
     differences.calibrate(origin)
     measured = differences.jacobian(origin, along(origin)).T
     worst = -1.0, ""

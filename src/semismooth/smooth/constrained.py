@@ -19,7 +19,7 @@ from ..steps.stopping import (
 )
 from .constraints import Constraints
 from .criteria import NewtonStep
-from .descent import Outcome, descend, is_finite
+from .descent import Outcome, descend
 from .lagrangian import (
     Assessment,
     AugmentedLagrangian,
@@ -28,7 +28,7 @@ from .lagrangian import (
     Subproblems,
     augmented_lagrangian,
 )
-from .objective import EPS, Objective, Point
+from .objective import EPS, Objective, Point, is_finite
 from .steppers import Stepper, free_entries
 
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import sparse
 
 from .. import linalg
 from ..result import Array, Result
 from ..steps.stopping import gill_murray_wright, largest, ratio
-from .descent import Criterion, Verdict, is_finite
-from .directions import first_length, restricted
-from .objective import EPS, LinearMap, Point
+from .descent import Criterion, Verdict
+from .directions import densified, first_length, restricted
+from .objective import EPS, LinearMap, Point, is_finite
 from .refutation import (
     SLACK,
     SMALL,
@@ -203,8 +202,7 @@ def _hessian_product(point: Point) -> LinearMap:
     """For few unknowns by the matrix, whose columns have each their own step of difference."""
     if point.x.size > SMALL:
         return point.hessian_product
-    matrix = point.kept_hessian
-    return (matrix if sparse.issparse(matrix) else np.asarray(matrix)).__matmul__
+    return densified(point.kept_hessian).__matmul__
 
 
 def _reduced_system(point: Point, length: float) -> tuple[Array, LinearMap, LinearMap | None]:

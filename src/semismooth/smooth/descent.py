@@ -6,12 +6,10 @@ import abc
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .._run import Run
 from ..result import Status
 from ..steps.stopping import largest
-from .objective import Point
+from .objective import Point, is_finite
 from .steppers import Stepper, free_gradient
 
 
@@ -37,10 +35,6 @@ class Criterion(abc.ABC):
     def final(self, point: Point, *, stalled: bool) -> Verdict:
         """The error of the last iterate of a solve that has not converged."""
         return self.measure(point, point if stalled else None)
-
-
-def is_finite(point: Point) -> bool:
-    return math.isfinite(point.value) and bool(np.isfinite(point.gradient).all())
 
 
 def descend(point: Point, stepper: Stepper, criterion: Criterion, run: Run) -> Outcome:

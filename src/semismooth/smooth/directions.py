@@ -46,6 +46,11 @@ def first_length(point: Point, direction: Array) -> float:
     return 0.25 * (size or 1.0) / length
 
 
+def _scaled_descent(gradient: Array, sizes: Array) -> Array:
+    """A first step of steepest descent in the variables ``x / sizes``."""
+    return -0.25 * sizes**2 * gradient / (largest(sizes * gradient) or 1.0)
+
+
 def restricted(apply: LinearMap | None, free: Mask) -> LinearMap | None:
     """A linear map with the rows and columns of the held entries removed."""
     if apply is None or free is None:
@@ -122,7 +127,7 @@ class BFGS(Direction):
                 return -first_length(point, gradient) * gradient
             sizes = point.objective.domain.sizes(point.x)
             self._diagonal = sizes**2
-            return -0.25 * self._diagonal * gradient / (largest(sizes * gradient) or 1.0)
+            return _scaled_descent(gradient, sizes)
         return -(self._inverse @ gradient)
 
     def update(self, step: Array, change: Array) -> None:
@@ -146,10 +151,8 @@ class BFGS(Direction):
 class LBFGS(Direction):
     """BFGS from the last few steps, by Nocedal's two loops around the point's preconditioner."""
 
-    def __init__(self, memory: int = 12) -> None:
-        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(
-            maxlen=memory
-        )
+    def __init__(self) -> None:
+        self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=12)
 
     def propose(self, point: Point, gradient: Array, free: Mask) -> Array:
         precondition = restricted(point.preconditioner(), free)
@@ -185,6 +188,10 @@ def equilibrated(matrix: Any, weights: Array) -> Any:
     matrix = matrix.tocsr()
     data = matrix.data * weights[matrix.indices] * np.repeat(weights, np.diff(matrix.indptr))
     return sparse.csc_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def densified(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
 def with_unit_diagonal(matrix: Any, held: Array) -> Any:
@@ -245,7 +252,7 @@ class NewtonCG(Direction):
             )
             if scaled.iterations:
                 return sizes * scaled.x
-            return -0.25 * sizes**2 * gradient / (largest(sizes * gradient) or 1.0)
+            return _scaled_descent(gradient, sizes)
         solution = linalg.conjugate_gradient(
             product,
             -gradient,

@@ -12,9 +12,9 @@ from .._run import Callback, Run
 from .._threads import blas_threads
 from ..result import Result
 from .criteria import earlier_fall
-from .descent import Outcome, descend, is_finite
+from .descent import Outcome, descend
 from .general import advice_for, reshaping
-from .objective import Domain
+from .objective import Domain, is_finite
 from .residuals import GaussNewton, GaussNewtonStep, LevenbergMarquardt, SumOfSquares
 from .steppers import LineSearch, Stepper
 from .user import as_box, quiet_floats, starting_point
@@ -60,7 +60,9 @@ def least_squares(
     tol : float
         The Gauss-Newton step d must have ``|d| <= tol |x|``, with each entry weighed by its column
         of J, or ``|J d| <= tol |r|``.
-    max_iter, max_time, warm_start, callback, progress, threads
+    max_iter : int, optional
+        Default: 2,000.
+    max_time, warm_start, callback, progress, threads
         As for every solver.
 
     Returns

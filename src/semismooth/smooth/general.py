@@ -17,9 +17,9 @@ from ..result import Result, Status
 from .constrained import solve_constrained
 from .constraints import UserConstraints
 from .criteria import CRITERIA, NewtonStep, earlier_fall
-from .descent import descend, is_finite
+from .descent import descend
 from .directions import BFGS, LBFGS, Direction, Newton, NewtonCG, NonlinearCG, Steepest
-from .objective import Domain, Point
+from .objective import Domain, Point, is_finite
 from .projected import Nesterov, ProjectedGradient, projected_subgradient
 from .refutation import is_on_plateau
 from .steppers import LINE_RULES, LineSearch, Stepper, TrustRegion, Watchdog
@@ -114,8 +114,13 @@ def minimize(
         The method for the subproblems of a constrained problem.
     mu : float, optional
         The first penalty parameter, for constraints scaled to gradients of length 1.
-    tol, max_iter, max_time, warm_start, callback, progress, threads
-        As for every solver. With constraints, an iteration is a subproblem.
+    tol : float
+        The bound on the error that `stopping` measures, and on the violation of each constraint.
+    max_iter : int, optional
+        Default: 20,000, or 10 for each unknown if that is more. With constraints it counts the
+        subproblems, and is 100.
+    max_time, warm_start, callback, progress, threads
+        As for every solver.
 
     Returns
     -------

@@ -11,12 +11,12 @@ import numpy as np
 
 from .._memory import require_memory
 from ..functions import Box, Function
+from ..linalg.cg import LinearMap as LinearMap
 from ..result import Array
 from ..steps.stopping import largest
 from .spans import measure_spans
 
 EPS = float(np.finfo(float).eps)
-LinearMap = Callable[[Array], Array]
 T = TypeVar("T")
 
 
@@ -83,7 +83,7 @@ class Domain:
         found = [measure_spans(field, x, reach, 1e-3, 1e-9) for field in values]
         for gradient in gradients:
             scaled = lambda z, gradient=gradient: sizes * gradient(z)  # noqa: E731
-            found.append(measure_spans(scaled, x, reach, 1e-4, 1e-5))
+            found.append(measure_spans(scaled, x, reach, 1e-6, 1e-6))
         spans = np.min(found, axis=0)
         self.spans = spans if (spans < sizes).any() else None
 
@@ -224,6 +224,10 @@ class Point(abc.ABC):
         if abs(rise) <= self.noise:
             return 0.5 * float((self.gradient + other.gradient) @ (other.x - self.x))
         return rise if math.isfinite(rise) else math.inf
+
+
+def is_finite(point: Point) -> bool:
+    return math.isfinite(point.value) and bool(np.isfinite(point.gradient).all())
 
 
 def dense_hessian(product: LinearMap, size: int) -> Array:

@@ -11,7 +11,7 @@ from ..result import Array, Status
 from ..steps.stopping import ratio
 from .descent import Outcome
 from .directions import first_length
-from .objective import Point
+from .objective import Point, is_finite
 from .steppers import Stepper
 
 
@@ -70,7 +70,7 @@ class Nesterov(ProjectedGradient):
         if self._momentum > 1:
             x = point.x + (self._momentum - 1) / momentum * (point.x - self._previous)
             ahead = point.objective.at(x if domain.box is None else domain.project(x))
-            if math.isfinite(ahead.value) and np.isfinite(ahead.gradient).all():
+            if is_finite(ahead):
                 base = ahead
         new = self._step(base, allowance=0.5)
         if base is not point and (new is None or new.value > point.value + point.noise):
@@ -110,7 +110,7 @@ def projected_subgradient(point: Point, run: Run) -> Outcome:
                 return Outcome(status, best, error)
             run.nit += 1
             point = objective.at(x)
-            if not (math.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            if not is_finite(point):
                 break
             best = point if point.value < best.value else best
         point, travelled = best, float(np.linalg.norm(best.x - before.x))

@@ -11,13 +11,11 @@ import functools
 import math
 
 import numpy as np
-from scipy import sparse
 
 from ..result import Array
 from ..steps.stopping import largest
-from .descent import is_finite
-from .directions import Direction, Newton, NewtonCG
-from .objective import EPS, Point
+from .directions import Direction, Newton, NewtonCG, densified
+from .objective import EPS, Point, is_finite
 from .steppers import LineSearch, free_entries
 
 SMALL, _DENSE_UP_TO = 20, 200  # unknowns
@@ -47,8 +45,7 @@ def soft_directions(point: Point) -> list[Array]:
     """The eigenvectors of the equilibrated Hessian with little or negative curvature."""
     if point.x.size > SMALL:
         return []
-    matrix, free = point.kept_hessian, free_entries(point)
-    matrix = np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    matrix, free = densified(point.kept_hessian), free_entries(point)
     sizes = point.objective.domain.sizes(point.x) * (1.0 if free is None else free)
     matrix = matrix * sizes * sizes[:, None]
     if not np.isfinite(matrix).all():

@@ -16,7 +16,7 @@ from ..steps.trust_region import TrustRegionModel
 from .criteria import NewtonStep, is_creeping
 from .descent import Criterion, Verdict
 from .differences import Differences, SparseDifferences
-from .directions import Direction, Mask, equilibrated
+from .directions import Direction, Mask, densified, equilibrated
 from .linearized import BandedModel, NormalModel, SvdModel
 from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
 from .refutation import SLACK, SMALL, Search, is_on_plateau, is_worth_a_search, soft_directions
@@ -101,8 +101,7 @@ class Residuals(Point):
     @property
     def is_nearly_singular(self) -> bool:
         """Whether the Gauss-Newton model is too weak in some direction to rule out a saddle."""
-        matrix = equilibrated(self.jacobian.T @ self.jacobian, self.weights)
-        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        matrix = equilibrated(densified(self.jacobian.T @ self.jacobian), self.weights)
         return bool(np.linalg.eigvalsh(matrix)[0] < 1e-8)
 
     @lazy

@@ -6,20 +6,20 @@ A peak at a time stamp is the typical case: a step in proportion to x would jump
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from ..linalg.cg import LinearMap
 from ..result import Array
 from ..steps.stopping import largest, ratio
-
-Field = Callable[[Array], Array]
 
 _EACH_UP_TO = 50  # unknowns; beyond, those of like size share a span
 _ROUNDING = 1e4 * float(np.finfo(float).eps)
 
 
-def measure_spans(field: Field, x: Array, reach: Array, longest: float, shortest: float) -> Array:
+def measure_spans(
+    field: LinearMap, x: Array, reach: Array, longest: float, shortest: float
+) -> Array:
     """For each entry the span, or infinity if `field` shows nothing finer than `reach` suggests.
 
     `field` is evaluated between x and ``x + longest reach``. The search ends where it is a parabola
@@ -41,7 +41,7 @@ def measure_spans(field: Field, x: Array, reach: Array, longest: float, shortest
 
 
 class _Ray:
-    def __init__(self, field: Field, x: Array, here: Array, direction: Array) -> None:
+    def __init__(self, field: LinearMap, x: Array, here: Array, direction: Array) -> None:
         self.field, self.x, self.here, self.direction = field, x, here, direction
 
     def change(self, step: Array) -> Array:

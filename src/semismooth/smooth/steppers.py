@@ -16,7 +16,7 @@ from ..steps.stopping import largest
 from ..steps.trust_region import RadiusRule, TrustRegionModel
 from ..steps.wolfe import wolfe
 from .directions import Direction, Mask, equilibrated, with_unit_diagonal
-from .objective import EPS, Point
+from .objective import EPS, Point, is_finite
 
 LINE_RULES = ("armijo", "goldstein", "wolfe", "exact")
 
@@ -146,7 +146,7 @@ class Watchdog(LineSearch):
         trial, level = new, new.value - 3 * (point.value - new.value) - new.noise
         for _ in range(6):
             trial = _Line(trial, self._direction(trial, free_entries(trial))).at(1.0)
-            if not (math.isfinite(trial.value) and np.isfinite(trial.gradient).all()):
+            if not is_finite(trial):
                 break
             new = trial if trial.value < min(level, new.value) else new
         if not new.value < level:

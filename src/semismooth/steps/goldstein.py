@@ -7,22 +7,22 @@ from collections.abc import Callable
 
 from .armijo import Step
 
+_TRIALS = 100
+
 
 def goldstein(
     merit: Callable[[float], float],
     value: float,
     slope: float,
     *,
-    first: float = 1.0,
     sigma: float = 0.25,
-    trials: int = 100,
 ) -> Step | None:
     """A t with ``(1 - sigma) t slope <= merit(t) - value <= sigma t slope``, by bisection.
 
     If the trials run out, the longest step with enough decrease; None if there is none.
     """
-    short, long, length = None, math.inf, first
-    for _ in range(trials):
+    short, long, length = None, math.inf, 1.0
+    for _ in range(_TRIALS):
         trial = merit(length)
         if not (math.isfinite(trial) and trial - value <= sigma * length * slope):
             long = length

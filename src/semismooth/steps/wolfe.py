@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 from .armijo import Step
 
+_TRIALS = 50
+
 
 def wolfe(
     merit: Callable[[float], float],
@@ -14,10 +16,8 @@ def wolfe(
     value: float,
     slope: float,
     *,
-    first: float = 1.0,
     sigma: float = 1e-4,
     flatness: float = 0.9,
-    trials: int = 50,
     resolution: float = 0.0,
 ) -> Step | None:
     """A t with ``merit(t) <= value + sigma t slope`` and ``|derivative(t)| <= flatness |slope|``.
@@ -27,8 +27,8 @@ def wolfe(
     """
     best, best_slope = Step(0.0, value), slope
     other: Step | None = None  # the far end of an interval that holds an acceptable step
-    length = first
-    for _ in range(trials):
+    length = 1.0
+    for _ in range(_TRIALS):
         trial = Step(length, merit(length))
         enough = -math.inf < trial.value <= min(value + sigma * length * slope, best.value)
         trial_slope = derivative(length) if enough else math.nan
