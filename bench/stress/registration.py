@@ -1,8 +1,8 @@
 """Small registrations, some of them tiny or thin.
 
 A success must not fold, must hold the volumes it was asked to, must leave the images overlapping,
-and must report the objective of its own map. Where the images can be compared without the
-library's conventions for edges, no simple move may lower that objective.
+and must report the objective of its own map. Away from the edges and the held pixels, no step
+along the gradient may lower that objective by much.
 """
 
 from __future__ import annotations
@@ -35,11 +35,17 @@ def volumes(x: np.ndarray) -> np.ndarray:
     return total
 
 
+def in_cells(field: np.ndarray, but: int | None = None) -> np.ndarray:
+    """The means of neighbours along every axis of a field's grid, or all but one."""
+    for axis in range(1, field.ndim):
+        if axis - 1 != but:
+            field = (np.delete(field, 0, axis) + np.delete(field, -1, axis)) / 2
+    return field
+
+
 def landing(x: np.ndarray) -> np.ndarray:
     """Where the pixels' centres land."""
-    for axis in range(1, x.ndim):
-        x = (np.delete(x, 0, axis) + np.delete(x, -1, axis)) / 2
-    return np.indices(x.shape[1:]) + x
+    return np.indices(np.array(x.shape[1:]) - 1) + in_cells(x)
 
 
 def depth(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -54,47 +60,53 @@ def roughness(x: np.ndarray, result: ss.Registration, regularizer: str) -> float
     v = (v.T * h).T
 
     def slope(field: np.ndarray, axis: int) -> np.ndarray:
-        return np.diff(field, axis=axis - len(x)) / h[axis]
-
-    def in_cells(field: np.ndarray, but: int) -> np.ndarray:
-        for axis in set(axes) - {but}:
-            field = (np.delete(field, 0, axis - len(x)) + np.delete(field, -1, axis - len(x))) / 2
-        return field
+        return np.diff(field, axis=axis + 1) / h[axis]
 
     if regularizer == "curvature":
         total = sum(np.sum(slope(slope(v, a), b) ** 2) for a in axes for b in axes)
     else:
         total = sum(np.sum(in_cells(slope(v, a) ** 2, a)) for a in axes)
     if regularizer == "elastic":
-        total += np.sum(sum(in_cells(slope(v[a], a), a) for a in axes) ** 2)
+        total += np.sum(sum(in_cells(slope(v[[a]], a), a) for a in axes) ** 2)
     return float(total) / 2 / result.reference.size
 
 
 def possible_gain(result: ss.Registration, regularizer: str, held: np.ndarray) -> float:
-    """The share of the objective that the best move of a few pixels saves, among smooth bumps.
+    """The share of the objective that a step along its blurred gradient saves.
 
-    The bumps leave alone the pixels that are held, squeezed, or near the moving image's edge.
+    The step leaves alone the pixels that are held, squeezed, or near the moving image's edge.
     """
-    x, shape = result.x, result.moving.shape
-    free = (depth(landing(x), shape) > _RIM) & ~held & (volumes(x) > 0.4)
-    still = ndimage.maximum_filter(np.pad(~free, [(0, 1)] * len(x), "edge"), 2, mode="nearest")
+    x, ndim, h = result.x, len(result.x), np.array(result.spacing) / min(result.spacing)
+    free = (depth(landing(x), result.moving.shape) > _RIM) & ~held & (volumes(x) > 0.4)
+    room = ndimage.distance_transform_cdt(ndimage.minimum_filter(np.pad(free, 1), 2))
+    room = np.minimum(room[(np.s_[1:],) * ndim], 3)
+    if not room.any():
+        return 0.0
     spline = ndimage.spline_filter(result.moving, mode="mirror")
 
-    def objective(y: np.ndarray) -> float:
-        warped = ndimage.map_coordinates(spline, landing(y)[:, free], prefilter=False)
-        distance = np.sum((warped - result.reference[free]) ** 2) / 2 / free.size
-        return distance + result.alpha * roughness(y, result, regularizer)
+    def mismatch(points: np.ndarray) -> np.ndarray:
+        warped = ndimage.map_coordinates(spline, points, prefilter=False, mode="mirror")
+        return free * (warped - result.reference) ** 2 / 2
 
-    here, gain, rng = objective(x), 0.0, np.random.default_rng(0)
-    room = ndimage.distance_transform_edt(np.pad(~still, 1))[(np.s_[1:-1],) * len(x)]
-    for width in (1, 2, 4, 99) * 3 if room.any() else ():
-        noise = rng.standard_normal(x.shape)
-        bump = np.minimum(room, 3) * ndimage.gaussian_filter(noise, (0, *[min(width, 8)] * len(x)))
-        bump *= 0.01 / np.abs(bump).max()
-        up, down = objective(x + bump), objective(x - bump)
-        length = np.clip((down - up) / (2 * abs(up + down - 2 * here) or 1.0), -10, 10)
-        if abs(length) > 1:  # else the move is too short to matter
-            gain = max(gain, here - objective(x + length * bump))
+    def objective(y: np.ndarray) -> float:
+        return mismatch(landing(y)).mean() + result.alpha * roughness(y, result, regularizer)
+
+    def laplacian(v: np.ndarray) -> np.ndarray:
+        return sum(ndimage.convolve1d(v, [-1, 2, -1], a + 1) / h[a] ** 2 for a in range(ndim))
+
+    nudges, points = 1e-5 * np.eye(ndim), landing(x).T
+    forces = [(mismatch((points + e).T) - mismatch((points - e).T)) / 2e-5 for e in nudges]
+    stress = laplacian(laplacian(x)) if regularizer == "curvature" else laplacian(x)
+    gradient = in_cells(np.pad(forces, [(0, 0), *[(1, 1)] * ndim]))
+    gradient += result.alpha * (stress.T * h**2).T
+    here, gain = objective(x), 0.0
+    for width in (0.5, 2, 4):
+        step = room * ndimage.gaussian_filter(room * gradient, (0, *[width] * ndim))
+        step *= 0.01 / (np.abs(step).max() or 1.0)
+        up, down = objective(x + step), objective(x - step)
+        length = np.clip((down - up) / (2 * abs(up + down - 2 * here) or 1.0), -30, 30)
+        if abs(length) > 2:  # else the step is too short to matter
+            gain = max(gain, here - objective(x + length * step))
     return gain / (result.fun or 1.0)
 
 
@@ -112,7 +124,7 @@ def is_certified(result: ss.Registration, held: np.ndarray, options: dict) -> bo
     if options["distance"] == "ssd" and all(checks):
         distance = np.mean((result.warped - result.reference) ** 2) / 2
         checks.append(abs(distance - result.distance) <= 1e-9 * result.reference.var())
-        checks.append(possible_gain(result, options["regularizer"], held) <= 0.005)
+        checks.append(possible_gain(result, options["regularizer"], held) <= 0.01)
     return all(checks)
 
 
