@@ -65,11 +65,11 @@ class Referee:
         return now._replace(gap=None, residual=residual, doubt=residual, is_refuted=is_refuted)
 
     def _overrule(self, now: Certificate) -> Certificate:
-        """Rounding can keep a residual or a gap large at the minimiser, but not the search's."""
+        """Rounding can keep the residual and the gap large at a minimiser. A search is immune."""
         error, is_complete = self._search(now)
-        if not (is_complete and error <= self.run.tol):
+        if not (is_complete and max(error, EPS) <= self.run.tol):
             return now._replace(is_refuted=error > self.run.tol)
-        residual = max(now.mismatch, error)
+        residual = max(now.mismatch, error, EPS)
         return now._replace(gap=None, residual=residual, doubt=residual)
 
     def _search(self, now: Certificate) -> Finding:
@@ -78,7 +78,7 @@ class Referee:
         above = search.lower_point()
         below = search.feasible_point() if above.error <= search.allowed else above
         error = max(above.error, below.error) / search.allowed * self.run.tol
-        return Finding(max(error, EPS), above.is_complete and below.is_complete)
+        return Finding(error, above.is_complete and below.is_complete)
 
 
 class _Search:
@@ -93,7 +93,7 @@ class _Search:
         # A first-order method may have been chosen because a factor would not fit.
         self.products = None if is_small or now.iterate.size else max(50, referee.run.nit // 4)
         self.is_solved = True
-        """Whether the last linear system was."""
+        """Whether the last linear system was solved to its end."""
         self.zero = self._zero_level()
         self.allowed = max(referee.run.tol * abs(now.value), self.zero, 1e-300)
         """The error of the value that the tolerance admits."""

@@ -31,7 +31,6 @@ MAX_ITER = {
     **dict.fromkeys(EQUATION_METHODS, 300),
     **dict.fromkeys(("pdhg", "uzawa", "forward-backward", "fista"), 100_000),
 }
-_FEW_UNKNOWNS = 500  # up to which a second thread gains less than it costs
 _WARM_UP = 50  # the fewest first-order iterations before "auto" considers Newton's method
 
 
@@ -167,8 +166,7 @@ class Search:
     ) -> Outcome:
         """Iterate from a start. `unpack` makes what the callback sees of a flat iterate."""
         run, best, status = self.run, None, None
-        threads = run.threads if self.problem.size > _FEW_UNKNOWNS else 1
-        with blas_threads(threads), np.errstate(over="ignore", invalid="ignore"):
+        with blas_threads(run.threads), np.errstate(over="ignore", invalid="ignore"):
             referee = Referee(self.problem, run)
             for now in self._certificates(referee, x, dual):
                 x, _, step, size, columns = now.iterate

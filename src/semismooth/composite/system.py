@@ -35,8 +35,7 @@ class Systems:
 
     def __init__(self, units: Array, run: Run) -> None:
         self.size, self._units, self._run = units.size, units, run
-        self._is_exact = False
-        """Whether the last system was factorised as a whole."""
+        self._is_exact = False  # whether the last system was factorised as a whole
         self._assembly = Assembly(units.size)
 
     def solve(self, shift: Array, curvatures: list[Curvature], rhs: Array) -> linalg.Solution:
