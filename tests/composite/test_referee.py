@@ -6,6 +6,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import semismooth as ss
+from bench.stress import run_trial
 from semismooth import functions as fn
 
 pytestmark = pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
@@ -97,3 +98,10 @@ def test_a_large_problem_is_searched_without_a_factorisation(method):
 def test_separable_classes_have_no_minimiser():
     result = ss.solve(ss.Problem(fn.LogisticLoss(A, np.sign(A[:, 1]))), tol=1e-4)
     assert not result.success or result.fun < 1e-12
+
+
+@pytest.mark.parametrize("seed", [75, 391], ids=["CG breaks down", "idle bounds"])
+def test_stress_cases(seed):
+    trial = run_trial("composite", seed)
+    assert trial.success
+    assert trial.certified

@@ -50,8 +50,8 @@ def proximal_newton(referee: Referee, start: Certificate) -> Iterator[Certificat
             decrement = -float(gradient @ solution.x)
             if length == 1 and decrement > 0:
                 decrement *= min(norm(inner.gradient) / norm(gradient), 1.0) ** 2
-            size = norm(scales.units * iterate.x)
-            noise = EPS * (sigma * unit + scales.curvature) * size
+            harm = EPS * unit * _cancelling(inner, scales)
+            noise = sigma * harm + EPS * scales.curvature * norm(scales.units * iterate.x)
             solved = (
                 decrement <= 0.01 * inner.movement() or norm(inner.gradient / scales.units) <= noise
             )
@@ -63,8 +63,7 @@ def proximal_newton(referee: Referee, start: Certificate) -> Iterator[Certificat
         u, pairs = u + inner.change, inner.pairs
         growth = 10.0 if count <= 4 else 4.0 if count <= 10 else 2.0 if solved else 0.5
         # The multipliers carry a rounding error in proportion to sigma.
-        harm = EPS * unit * _cancelling(inner, scales) * now.sensitivity
-        allowed = 0.3 * max(run.tol, now.residual) / (harm or EPS**2)
+        allowed = 0.3 * max(run.tol, now.residual) / (harm * now.sensitivity or EPS**2)
         sigma = min(sigma * (growth if solution.converged else 1), max(allowed, 1.0), _MOST_SIGMA)
         # Without a shift u drifts where the objective is level, so only a hidden slope lifts it.
         if now.is_refuted:

@@ -137,7 +137,7 @@ class _Search:
             decrement, length = -float(gradient @ direction), inner.descend(direction)
             error += decrement * (0.5 if length == 1 else length)
             # One small step proves nothing: the curvature may end just beyond it.
-            calm = calm + 1 if abs(decrement) <= 0.1 * self.allowed else 0
+            calm = calm + 1 if 0 < decrement <= 0.1 * self.allowed else 0
         return self._unsettled(error)
 
     def _unsettled(self, error: float) -> Finding:

@@ -53,6 +53,9 @@ class Systems:
         inverse = self._inverse(shift, parts)
         steps = 20 if self._is_exact else products or min(20 * self.size, _MOST_CG_STEPS)
         solution = _iterate(shift, curvatures, rhs, inverse, 1e-10, steps, None)
+        # Rounding can end CG at once, and a direction of 0 would pass for a minimum.
+        if solution.indefinite and rhs @ (plain := inverse(rhs)) > rhs @ solution.x:
+            solution = solution._replace(x=plain)
         return solution._replace(converged=solution.converged or self._is_exact)
 
     def _inverse(self, shift: Array, parts: _Parts) -> Inverse:
