@@ -104,17 +104,21 @@ class TallDesign(DenseDesign):
     def __init__(self, matrix: Array, threads: int) -> None:
         super().__init__(np.require(matrix, requirements="A"))
         self._threads = threads
+        self._woke_blas = False
+        """Its workers then hold the other cores, so that passes are best left to it."""
 
     def _threads_for(self, columns: int) -> int:
         """As many as a pass over this number of columns keeps busy."""
         return max(min(self._threads, self.shape[0] * columns // _THREADS_FROM * 2), 1)
 
     def apply(self, x: Array) -> Array:
+        if self._woke_blas:
+            return super().apply(x)
         read = np.count_nonzero(x) if self.matrix.flags.f_contiguous else len(x)
         return self._sum(x, 1, int(read))
 
     def adjoint(self, y: Array) -> Array:
-        return self._sum(y, 0, self.shape[1])
+        return super().adjoint(y) if self._woke_blas else self._sum(y, 0, self.shape[1])
 
     def squared_norms(self, curvature: Array) -> Array:
         return self._sum(curvature, 0, self.shape[1], squared=True)
@@ -132,6 +136,7 @@ class TallDesign(DenseDesign):
 
     def gram(self, curvature: Array) -> Array:
         if self.shape[1] > _THIN:
+            self._woke_blas = True
             return super().gram(curvature)
         return self.gram_rows(curvature, np.arange(self.shape[1]), self.shape[1])
 
