@@ -12,7 +12,7 @@ from semismooth.imaging.registration.levels import State
 from semismooth.imaging.registration.prealign import _Alignment
 from semismooth.imaging.registration.regularizers import REGULARIZERS
 from semismooth.imaging.registration.spline import Spline
-from semismooth.imaging.registration.systems import Direct, Iterative, Rows
+from semismooth.imaging.registration.systems import Adaptive, Direct, Iterative, Rows
 
 GRIDS = [Grid((7, 9), [1, 1.5], 1), Grid((5, 6, 7), [2, 1, 1.3], 1)]
 each_grid = pytest.mark.parametrize("grid", GRIDS, ids=["2d", "3d"])
@@ -121,6 +121,18 @@ def test_systems_solve_with_the_gauss_newton_matrix(backend, grid, name):
         system.update(pair.mismatch(u).blocks, [Rows(C, np.full(C.shape[0], 3.0))])
         error = system.solve(rhs) - exact
         assert error @ matrix @ error <= accuracy**2 * (exact @ rhs)
+
+
+def test_a_factorisation_takes_over_from_slow_iterations():
+    grid = Grid((24, 24), [1, 1], 1)
+    pair, regularizer, u = random_pair(grid), REGULARIZERS["diffusion"](grid, 1e-4), wiggle(grid)
+    C = grid.volume_jacobian(u, np.arange(0, grid.size, 3))
+    rhs = np.random.default_rng(2).standard_normal(u.size)
+    adaptive, direct, steps = Adaptive(regularizer, lambda: False), Direct(regularizer), []
+    for system in (adaptive, adaptive, direct):
+        system.update(pair.mismatch(u).blocks, [Rows(C, np.geomspace(1, 1e4, C.shape[0]))])
+        steps.append(system.solve(rhs))
+    assert not np.allclose(steps[0], steps[2]) and np.array_equal(steps[1], steps[2])
 
 
 def test_a_crushed_cell_does_not_hide_the_rest_of_the_step():

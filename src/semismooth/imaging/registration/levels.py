@@ -23,7 +23,7 @@ from .energy import Deformed, Energy
 from .grid import Grid
 from .regularizers import Weight
 from .stopping import StepSize, deformed
-from .systems import Direct, Iterative, System
+from .systems import Adaptive, Direct, Iterative, System
 from .volumes import Merit, Volumes, VolumeSubproblems
 
 _DIRECT_UP_TO = 5000  # cells; beyond, multigrid is faster unless the problem is stiff
@@ -176,7 +176,7 @@ class Multilevel:
         if pair.grid.ndim == 2 and (work <= _DIRECT_UP_TO or self.mask is not None):
             system = Direct(regularizer)
         else:
-            system = Iterative(regularizer, self.interrupted)
+            system = (Adaptive if pair.grid.ndim == 2 else Iterative)(regularizer, self.interrupted)
         return Energy(pair, regularizer, system, state.matrix)
 
     def _minimize(self, point: Any, tol: float, limit: int) -> Outcome:

@@ -16,8 +16,11 @@ from ..._core import cells
 from ...result import Array
 from ...smooth.objective import LinearMap
 from ...steps.stopping import largest
+from ..newton_cost import memory_budget, newton_step_needs
 from .multigrid import Multigrid
 from .regularizers import Curvature, Diffusion
+
+_DIRECT_FROM = 30  # iterations of CG
 
 
 class Rows(NamedTuple):
@@ -113,6 +116,8 @@ class Iterative(System):
     def __init__(self, regularizer: Diffusion, interrupted: Callable[[], object]) -> None:
         super().__init__(regularizer)
         self._interrupted = interrupted
+        self.iterations = 0
+        """Of the last solve."""
         self._data = Multigrid(self.grid, regularizer.alpha * (type(regularizer) is Diffusion))
         self._is_squared = isinstance(regularizer, Curvature)
         self._cycle = self._data
@@ -153,14 +158,16 @@ class Iterative(System):
     def solve(self, rhs: Array) -> Array:
         def run(single: Array) -> Array:
             watch = _Levelled(single, self._precondition, self._interrupted)
-            return linalg.conjugate_gradient(
+            solution = linalg.conjugate_gradient(
                 self._apply,
                 single,
                 precondition=watch.precondition,
                 rtol=0.0,
                 max_iter=300,
                 stop=watch,
-            ).x
+            )
+            self.iterations = solution.iterations
+            return solution.x
 
         return self._in_single(run, rhs)
 
@@ -173,6 +180,27 @@ class Iterative(System):
         return np.multiply(
             operation(single.reshape(self.grid.field_shape)).ravel(), scale, dtype=float
         )
+
+
+class Adaptive(System):
+    """Iterative on a 2-D grid, until crushed cells make that dearer than a factorisation."""
+
+    def __init__(self, regularizer: Diffusion, interrupted: Callable[[], object]) -> None:
+        super().__init__(regularizer)
+        self._system: System = Iterative(regularizer, interrupted)
+
+    def update(self, blocks: Array, rows: Sequence[Rows]) -> None:
+        system, work = self._system, self.regularizer.reach**2
+        is_slow = isinstance(system, Iterative) and system.iterations > _DIRECT_FROM * work
+        if is_slow and work * newton_step_needs(self.grid.nodes, 2)[0] <= memory_budget():
+            self._system = Direct(self.regularizer)
+        self._system.update(blocks, rows)
+
+    def solve(self, rhs: Array) -> Array:
+        return self._system.solve(rhs)
+
+    def precondition(self, rhs: Array) -> Array:
+        return self._system.precondition(rhs)
 
 
 class _Levelled:
