@@ -60,10 +60,10 @@ def require_finite(name: str, array: Array) -> None:
             raise ValueError(f"{name} must be finite, but contains infinity")
 
 
-def real_matrix(name: str, value: Any) -> Any:
-    """`value` as a finite float64 matrix: a 2-D array, or a CSR or CSC sparse array."""
+def real_matrix(name: str, value: Any, *, finite: bool = True) -> Any:
+    """`value` as a float64 2-D array, or as a CSR or CSC sparse array that is always finite."""
     if not is_sparse(value):
-        return real_array(name, value, ndim=2)
+        return real_array(name, value, ndim=2, finite=finite)
     from scipy import sparse
 
     if value.ndim != 2 or 0 in value.shape:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
 from .._core import l1_dense, l1_sparse, l1_tall
 from .._memory import require_memory
 from .._threads import blas_threads
@@ -220,19 +219,9 @@ class OperatorDesign(Design):
         return estimate
 
 
-class _Unscanned(Linear):
-    """An array whose entries are checked by the pass that takes the lengths of its columns."""
-
-    def __init__(self, name: str, value: Any) -> None:
-        self.name, self.is_operator = name, False
-        self.source = _checks.real_array(name, value, ndim=2, finite=False)
-        self.shape = self.source.shape
-        self.output_shape, self.input_shape = self.shape[:1], self.shape[1:]
-
-
 def unscanned(name: str, value: Any) -> Linear:
-    """`as_linear` for a map that goes straight to the solver, which spares an array two passes."""
-    return _Unscanned(name, value) if type(value) is np.ndarray else as_linear(name, value)
+    """For a map that goes straight to the solver, which checks an array as it measures it."""
+    return as_linear(name, value, finite=False)
 
 
 def is_tall(matrix: Any) -> bool:

@@ -24,14 +24,15 @@ class Linear:
     """A checked linear map on flat float64 vectors.
 
     A float64 array, CSR or CSC matrix is not copied. Anything else needs ``shape``, ``matvec`` and
-    ``rmatvec``, as SciPy's and PyLops's operators have.
+    ``rmatvec``, as SciPy's and PyLops's operators have. With ``finite=False`` the caller checks the
+    entries of an array, which spares it two passes.
     """
 
-    def __init__(self, name: str, value: Any) -> None:
+    def __init__(self, name: str, value: Any, *, finite: bool = True) -> None:
         self.name = name
         self.is_operator = hasattr(value, "matvec") and hasattr(value, "shape")
         if not self.is_operator:
-            value = _checks.real_matrix(name, value)
+            value = _checks.real_matrix(name, value, finite=finite)
         elif np.dtype(getattr(value, "dtype", None)).kind == "c":
             raise TypeError(f"{name} must be real, but it is complex")
         self.source = value
@@ -144,9 +145,9 @@ class Linear:
         return estimate
 
 
-def as_linear(name: str, value: Any) -> Linear:
+def as_linear(name: str, value: Any, *, finite: bool = True) -> Linear:
     """`value` as a `Linear`. `name` is what errors call it."""
-    return value if isinstance(value, Linear) else Linear(name, value)
+    return value if isinstance(value, Linear) else Linear(name, value, finite=finite)
 
 
 def is_small(shape: Shape) -> bool:
