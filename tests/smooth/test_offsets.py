@@ -38,6 +38,12 @@ def test_a_peak_at_a_time_stamp(form, offset):
     np.testing.assert_allclose(result.x - offset, TRUTH, atol=1e-5)
 
 
+def test_a_large_baseline_hides_no_peak():
+    offset = np.array([0, 2e5, 0, 7e9])
+    fit = ss.least_squares(lambda x: misfit(x - offset) + (x[3] - 7e9), offset + np.r_[GUESS, 1])
+    np.testing.assert_allclose(fit.x - offset, [*TRUTH, 0], atol=1e-4)
+
+
 def test_the_checker_at_a_time_stamp():
     def fun(x):
         return misfit(x - [0, STAMP, 0])

@@ -38,9 +38,9 @@ class Constraints(abc.ABC):
         """The Hessian of ``multipliers' c``: a matrix, 0, or None if it is not known."""
         return None
 
-    def fields(self) -> list[LinearMap]:
-        """The functions whose spans are to be measured."""
-        return []
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        """The functions that differences are taken of: values, and gradients."""
+        return [], []
 
     def calibrate(self, x: Array) -> None:  # noqa: B027
         """Make finite differences near x as accurate as they can be."""
@@ -92,6 +92,10 @@ class _Block:
     def values(self, x: Array) -> Array:
         return as_vector(self.name, self.fun(x), self.size)
 
+    def slope(self, x: Array) -> Array:
+        """The gradient of a mixture of the rows."""
+        return self.jacobian(x).T @ np.linspace(1, 2, self.lower.size)
+
     def jacobian(self, x: Array, values: Array | None = None) -> Any:
         if self.jac is None:
             return self.differences.jacobian(x, self.values(x) if values is None else values)
@@ -140,8 +144,9 @@ class UserConstraints(Constraints):
                 total = total + as_matrix(f"the hess of {block.name}", term, (x.size, x.size))
         return total
 
-    def fields(self) -> list[LinearMap]:
-        return [block.values for block in self.blocks if not block.is_linear]
+    def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
+        values: list[LinearMap] = [block.values for block in self.blocks if block.jac is None]
+        return values, [b.slope for b in self.blocks if b.jac is not None and not b.is_linear]
 
     def calibrate(self, x: Array) -> None:
         for block in self.blocks:

@@ -54,8 +54,8 @@ class AugmentedLagrangian(Objective):
         return point.distance > self.leash or super().diverges(point)
 
     def fields(self) -> tuple[list[LinearMap], list[LinearMap]]:
-        values, gradients = self.base.fields()
-        return values + self.constraints.fields(), gradients
+        ours, theirs = self.base.fields(), self.constraints.fields()
+        return ours[0] + theirs[0], ours[1] + theirs[1]
 
     def probes(self, x: Array) -> Array:
         return np.maximum(super().probes(x), self.base.probes(x))

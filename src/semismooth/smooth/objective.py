@@ -80,10 +80,10 @@ class Domain:
             below, above = x - self.box.lower, self.box.upper - x
             reach = np.minimum(sizes, 500 * np.maximum(below, above))
             reach = np.where(above >= np.minimum(below, 2e-3 * sizes), reach, -reach)
-        found = [measure_spans(field, x, reach, 1e-3, 1e-9) for field in values]
+        found = [measure_spans(field, x, reach, 1e-3, 1e-9, each=True) for field in values]
         for gradient in gradients:
             scaled = lambda z, gradient=gradient: sizes * gradient(z)  # noqa: E731
-            found.append(measure_spans(scaled, x, reach, 1e-6, 1e-6))
+            found.append(measure_spans(scaled, x, reach, 1e-6, 1e-6, each=False))
         spans = np.min(found, axis=0)
         self.spans = spans if (spans < sizes).any() else None
 

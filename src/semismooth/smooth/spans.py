@@ -18,12 +18,13 @@ _ROUNDING = 1e4 * float(np.finfo(float).eps)
 
 
 def measure_spans(
-    field: LinearMap, x: Array, reach: Array, longest: float, shortest: float
+    field: LinearMap, x: Array, reach: Array, longest: float, shortest: float, *, each: bool
 ) -> Array:
     """For each entry the span, or infinity if `field` shows nothing finer than `reach` suggests.
 
     `field` is evaluated between x and ``x + longest reach``. The search ends where it is a parabola
-    on less than `shortest` of each entry of x.
+    on less than `shortest` of each entry of x. One ray through all entries shows whether to search
+    at all, unless `each` asks for more: on that ray a large linear term can hide a bend.
     """
     spans, here = np.full(x.size, math.inf), field(x)
     shares = np.abs(x / reach)
@@ -32,7 +33,8 @@ def measure_spans(
     def search(moved: Array | float) -> float:
         return _Ray(field, x, here, reach * moved).parabolic_below(longest, shortest)
 
-    if search(np.random.default_rng(0).uniform(0.5, 1, x.size)) < math.inf:
+    each = each and x.size <= _EACH_UP_TO
+    if each or search(np.random.default_rng(0).uniform(0.5, 1, x.size)) < math.inf:
         groups = np.arange(x.size) if x.size <= _EACH_UP_TO else np.log10(np.abs(reach)) // 2
         for group in np.unique(groups[reach != 0]):
             members = (groups == group) & (reach != 0)
