@@ -50,8 +50,8 @@ def awkward(rng: np.random.Generator) -> Trial:
     certified = excess(result.x) <= (1e-5 if is_rounded else 1e-7)
     text = f"{name}, n={n}, {frame}, f {of_f:g} ({constant:g} + ...), {exact=}, {is_rounded=}"
     # In float32 the default tolerance is out of reach, so a stall at the minimiser is right.
-    success = result.success or (is_rounded and certified)
-    return Trial(f"{text}: {result!r}", success, certified)
+    is_excused = is_rounded and certified and not result.success
+    return Trial(f"{text}: {result!r}", result.success, certified, not is_excused)
 
 
 def convex(rng: np.random.Generator) -> Trial:

@@ -23,6 +23,8 @@ from .refutation import (
 )
 from .steppers import free_entries, free_gradient
 
+_COARSE = 1e-11  # a relative rounding of the value that float64 does not explain
+
 
 def projected_gradient(point: Point, length: float | None = None) -> Array:
     """``(x - P(x - length g)) / length``, which vanishes at a minimiser over the domain."""
@@ -146,6 +148,10 @@ class NewtonStep(GradientTolerance):
             lower = search.by_steps(newton_directions(point))
             if lower is None and (error <= final_tol or is_saddle):
                 lower = search.along_axes() or search.along(soft_directions(point))
+        if lower is None and error <= final_tol:
+            # Differences of a coarsely rounded function vanish by chance, far from any minimiser.
+            hidden = ratio(point.resolution(), max(abs(point.value), self.fall(point)))
+            error = max(error, math.sqrt(hidden)) if hidden > _COARSE else error
         return self.verdict(error, point, lower)
 
     def verdict(self, error: float, point: Point, lower: Point | None) -> Verdict:

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._core import colouring
 from .._memory import require_memory
 from ..result import Array
-from ..steps.stopping import ratio
+from ..steps.stopping import largest, ratio
 from .objective import EPS, Domain
 
 _RELATIVE_STEP = EPS ** (1 / 3)
@@ -63,6 +63,26 @@ class Differences:
         longest = 0.1 * self.domain.capped(np.maximum(self.domain.sizes(x), 0.1))
         found = [self._best_step(x, here, i, first[i], longest[i]) for i in range(x.size)]
         self._steps, self.errors, self.least_probes = np.transpose(found)
+
+    def resolution(self, x: Array, here: Array) -> float:
+        """The least change of a function that is rounded to steps; about 0 for any other.
+
+        It is the first jump along an axis on which a part of the calibrated step changes nothing.
+        """
+        for i, step in enumerate(() if self._steps is None else self._steps):
+            blind, seeing = step / 16384, step
+            if not self._quotient(x, here, i, blind).is_blind:
+                continue
+            if (found := self._quotient(x, here, i, seeing)).is_blind:
+                continue
+            for _ in range(30):
+                middle = self._quotient(x, here, i, halfway := (blind + seeing) / 2)
+                if middle.is_blind:
+                    blind = halfway
+                else:
+                    seeing, found = halfway, middle
+            return largest(np.concatenate([found.ahead - here, found.behind - here]))
+        return 0.0
 
     def _best_step(
         self, x: Array, here: Array, i: int, first: float, longest: float

@@ -97,6 +97,9 @@ class LagrangianPoint(Point):
         self.gradient_error = self.base.gradient_error
         return gradient
 
+    def resolution(self) -> float:
+        return self.base.resolution()
+
     @lazy
     def _constraint_hessian(self) -> Any:
         return self.objective.constraints.hessian(self.x, self.multipliers)

@@ -176,6 +176,10 @@ class Point(abc.ABC):
         """The change of the value below which it may be rounding error."""
         return max(100 * EPS * abs(self.value), self.objective.noise_floor)
 
+    def resolution(self) -> float:
+        """The least change of the value that the differences behind the gradient can see."""
+        return 0.0
+
     def hessian(self) -> Any:
         """The Hessian, or the model of it that Newton's method is to use: dense or sparse."""
         return dense_hessian(self.hessian_product, self.x.size)

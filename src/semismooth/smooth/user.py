@@ -174,6 +174,10 @@ class UserPoint(Point):
         self.gradient_error = float(np.linalg.norm(objective.differences.errors))
         return objective.differences.jacobian(self.x, np.array([self.value]))[0]
 
+    def resolution(self) -> float:
+        differences = self.objective.differences
+        return differences.resolution(self.x, np.array([self.value])) if differences else 0.0
+
     @lazy
     def _given_hessian(self) -> Any:
         assert self.objective.hess is not None
