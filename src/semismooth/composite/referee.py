@@ -136,6 +136,8 @@ class _Search:
             direction = self._direction(inner)
             decrement, length = -float(gradient @ direction), inner.descend(direction)
             error += decrement * (0.5 if length == 1 else length)
+            # What only the shift held back would go on, so it counts twenty times.
+            error += 10 * length**2 * float(direction @ (inner.shift * direction))
             # One small step proves nothing: the curvature may end just beyond it.
             calm = calm + 1 if 0 < decrement <= 0.1 * self.allowed else 0
         return self._unsettled(error)
