@@ -25,12 +25,10 @@ py.extension_module('_cyutility', shared, install: true, subdir: 'semismooth/_co
 cython_args += ['--shared', 'semismooth._core._cyutility']
 
 modules = [
-  'congruence',
-  'banded', 'gram',
-  'cells', 'colouring', 'dissection', 'extrapolation', 'kaczmarz', 'l1_dense', 'l1_sets',
-  'l1_sparse', 'l1_tall', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid', 'prox', 'runtime',
-  'smoothed_norm', 'stencil', 'symbolic', 'tv_assemble', 'tv_flatten', 'tv_gap', 'tv_gradient',
-  'tv_line', 'tv_pointwise', 'tv_project', 'tv_sweep', 'warp',
+  'banded', 'cells', 'colouring', 'congruence', 'dissection', 'extrapolation', 'gram', 'kaczmarz',
+  'l1_dense', 'l1_sets', 'l1_sparse', 'l1_tall', 'lcp_newton', 'lemke', 'multifrontal', 'multigrid',
+  'prox', 'runtime', 'smoothed_norm', 'stencil', 'symbolic', 'tv_assemble', 'tv_flatten', 'tv_gap',
+  'tv_gradient', 'tv_line', 'tv_pointwise', 'tv_project', 'tv_sweep', 'warp',
 ]
 
 foreach name : modules

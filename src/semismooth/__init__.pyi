@@ -24,6 +24,7 @@ from .lcp import solve_lcp as solve_lcp
 from .result import ConvergenceWarning as ConvergenceWarning
 from .result import Result as Result
 from .result import Status as Status
+from .smooth import DerivativeCheck as DerivativeCheck
 from .smooth import check_derivatives as check_derivatives
 from .smooth import least_squares as least_squares
 from .smooth import minimize as minimize

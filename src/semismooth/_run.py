@@ -45,14 +45,14 @@ class Run:
 
     def __init__(
         self,
-        *,
         tol: float,
         max_iter: int | None = None,
-        default_max_iter: int = sys.maxsize,
         max_time: float | None = None,
         callback: Callback | None = None,
         progress: bool = False,
         threads: int | None = None,
+        *,
+        default_max_iter: int = sys.maxsize,
         quiet: bool = False,
     ) -> None:
         self.tol = _checks.number("tol", tol)

@@ -64,7 +64,8 @@ class _BlasLimits:
     def _apply(self, limits: list[int]) -> None:
         if limits or self.original:
             for library, original in zip(self.libraries, self.original, strict=True):
-                library.set_num_threads(min([original or 1, *limits]))
+                if (wanted := min([original or 1, *limits])) != library.get_num_threads():
+                    library.set_num_threads(wanted)
         if not limits:
             self.original = []
 

@@ -74,7 +74,7 @@ def solve(
     max_iter, max_time : optional
         Limits on the iterations and the seconds.
     warm_start : Result, optional
-        An earlier result of the same shapes, whose `x` and `dual` are the start.
+        An earlier result of the same shapes. Its `x` and `dual` take the place of `x0`.
     callback : callable, optional
         Called as by ``scipy.optimize.minimize``; ``StopIteration`` ends the solve.
     progress : bool
@@ -91,18 +91,16 @@ def solve(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=MAX_ITER[_checks.choice("method", method, MAX_ITER)],
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     x = dual = None
     if (earlier := _checks.warm_start(warm_start, problem.shape)) is not None:
-        if x0 is not None:
-            raise ValueError("give x0 or warm_start, not both")
         x0 = earlier.x
         if earlier.dual is not None:
             dual = _checks.shaped("warm_start.dual", earlier.dual, problem.dual_shape)

@@ -105,15 +105,7 @@ def denoise(
         `array`. They read from the scratch folder, which is removed when they and all arrays
         derived from them are gone; save ``x`` with its ``to_zarr``.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
     # A few steady sweeps mend a round that falls short at its seams, where annealing needs a cycle.
     if _checks.choice("method", method, ("auto", "pdhg")) == "auto" and run.tol >= _STEADY_REACH:
         method = "pdhg"

@@ -77,13 +77,13 @@ def deblur(
     """
     is_sparse = _checks.choice("penalty", penalty, ("tv", "l1")) == "l1"
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=1000 if is_sparse else MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis)

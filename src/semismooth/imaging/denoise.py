@@ -104,13 +104,13 @@ def denoise(
     _checks.choice("fidelity", fidelity, ("l2", "l1"))
     general = _checks.choice("method", method, METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=300 if general else MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis, reorder=True)

@@ -64,15 +64,7 @@ def inpaint(
         `dual` has shape ``(spatial axes, *image.shape)``. The gap uses that a minimiser lies
         within the range of the known pixels.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
     _checks.choice("method", method, METHODS)
     image = checked_image("image", image, preserve_range=preserve_range, finite=False)
     layout = Layout(image.shape, channel_axis, reorder=True)

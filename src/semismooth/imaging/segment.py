@@ -86,15 +86,7 @@ def segment(
     Segmentation
         `x` and `labels` have the image's shape without its channel axis.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
     _checks.choice("method", method, METHODS)
     image = checked_image("image", image, preserve_range=preserve_range)
     colours = Layout(image.shape, channel_axis, reorder=True)

@@ -90,13 +90,13 @@ def discrepancy_principle(
         # From this weight on the lasso's misfit is flat, which gives a search nothing to follow.
         weight = min(weight, float(abs(loss.linear.adjoint(loss.b)).max()) or 1.0)
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=60 if shrink is None else 1000,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     solve_one = solve or _lasso(loss, run)
 

@@ -65,15 +65,7 @@ def landweber(
         With `noise`, ``residual`` is the fraction by which the misfit exceeds ``tau * noise``.
         ``history.misfit`` holds ``|A x - b|``.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=10_000,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=10_000)
     problem = LinearProblem(A, b, x0, warm_start)
     square = problem.A.norm**2
     step = 1 / (square or 1.0) if step is None else _checks.number("step", step, positive=True)
@@ -124,15 +116,7 @@ def kaczmarz(
     b, noise, tau, x0, nonnegative, tol, max_iter, max_time, warm_start, callback, progress, threads
         As for `landweber`.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=1000,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=1000)
     problem = LinearProblem(A, b, x0, warm_start)
     _checks.choice("order", order, ("shuffled", "cyclic"))
     if _checks.number("relaxation", relaxation, positive=True) >= 2:
@@ -193,15 +177,7 @@ def cgls(
 
     It takes about the square root of Landweber's iterations. The parameters are `landweber`'s.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=10_000,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=10_000)
     problem = LinearProblem(A, b, x0, warm_start)
     return problem.solve("cgls", _cgls(problem), noise, tau, run)
 
@@ -261,15 +237,7 @@ def mlem(
     tau, max_iter, max_time, warm_start, callback, progress, threads
         As for `landweber`.
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=10_000,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=10_000)
     problem = LinearProblem(A, b, x0, warm_start)
     _checks.weights("b", problem.b)
     sensitivity = problem.A.adjoint(np.ones(problem.b.size))

@@ -130,13 +130,13 @@ def l1_path(
     solved: dict[int, Result] = {}
     for index in np.argsort(-grid, kind="stable"):
         run = Run(
-            tol=tol,
-            max_iter=max_iter,
+            tol,
+            max_iter,
+            max(whole.max_time - whole.elapsed, 0.0),
+            callback,
+            progress,
+            threads,
             default_max_iter=MAX_ITER,
-            max_time=max(whole.max_time - whole.elapsed, 0.0),
-            callback=callback,
-            progress=progress,
-            threads=threads,
             quiet=True,
         )
         result = solved[index] = problem.solve(grid[index] * shares, run, start)

@@ -84,19 +84,8 @@ def minimize_l1(
     --------
     lasso, l1_path
     """
-    run = Run(
-        tol=tol,
-        max_iter=max_iter,
-        default_max_iter=MAX_ITER,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
-    )
-    if warm_start is not None:
-        if x0 is not None:
-            raise ValueError("give x0 or warm_start, not both")
-        _checks.warm_start(warm_start, np.shape(getattr(warm_start, "x", ())))
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
+    _checks.warm_start(warm_start, np.shape(getattr(warm_start, "x", ())))
     start = x0 if warm_start is None else warm_start.x
     problem = L1Problem(loss, bounds, method, gamma, like=weight if start is None else start)
     name = "x0" if warm_start is None else "warm_start.x"

@@ -83,13 +83,13 @@ def solve_lcp(
     offset = _checks.shaped("q", q, (size,))
     warm = _checks.warm_start(warm_start, (size,))
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=1000 if method == "newton" else 100_000 + 50 * size,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     with blas_threads(run.threads if size >= _THREADS_FROM else 1):
         start = None if warm is None else np.asarray(warm.x, float)

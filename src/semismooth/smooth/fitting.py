@@ -75,13 +75,13 @@ def least_squares(
     start = starting_point(x0, warm_start)
     domain = Domain(start.ravel(), as_box(bounds, start.shape, pairs=False))
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        reshaping(callback, start.shape),
+        progress,
+        threads,
         default_max_iter=2000,
-        max_time=max_time,
-        callback=reshaping(callback, start.shape),
-        progress=progress,
-        threads=threads,
     )
     damped = method == "levenberg-marquardt"
     stepper = LevenbergMarquardt() if damped else LineSearch(GaussNewton(), "armijo")

@@ -136,13 +136,13 @@ def minimize(
     domain = Domain(start.ravel(), region)
     objective = UserObjective(domain, start.shape, fun, jac, hess, hessp, args)
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        reshaping(callback, start.shape),
+        progress,
+        threads,
         default_max_iter=100 if general else max(20_000, 10 * start.size),
-        max_time=max_time,
-        callback=reshaping(callback, start.shape),
-        progress=progress,
-        threads=threads,
     )
     if general and method == "projected-subgradient":
         raise ValueError("method 'projected-subgradient' takes only a set as its constraints")

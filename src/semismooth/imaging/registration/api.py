@@ -113,13 +113,13 @@ def register(
     alpha = None if alpha is None else _checks.number("alpha", alpha, positive=True)
     mu = None if mu is None else _checks.number("mu", mu, positive=True)
     run = Run(
-        tol=tol,
-        max_iter=max_iter,
+        tol,
+        max_iter,
+        max_time,
+        callback,
+        progress,
+        threads,
         default_max_iter=1000 * METHODS[method][2],
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-        threads=threads,
     )
     pixel = np.array(steps) / min(steps)
     grid, moving_grid = (Grid(image.shape, pixel, run.threads) for image in (reference, moving))
