@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+LinearMap = Callable[[Array], Array]
+EPS = float(np.finfo(float).eps)
 
 
 class ConvergenceWarning(UserWarning):

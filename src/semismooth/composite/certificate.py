@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Array, Status, relative_gap
+from ..result import EPS, Array, Status, relative_gap
 from .problem import Problem
 from .scales import Scales
-from .term import EPS, Pair, Term, norm
+from .term import Pair, Term, norm
 
 ROUNDING = 1e-12
 """A relative error that rounding alone can explain."""

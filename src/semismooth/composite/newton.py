@@ -12,11 +12,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..result import EPS
 from .certificate import Certificate, Iterate
 from .referee import Referee
 from .scales import Scales
 from .subproblem import Subproblem
-from .term import EPS, norm
+from .term import norm
 
 _FIRST_SHIFT, _USUAL_SHIFT, _LEAST_SHIFT = 1e-4, 1e-12, 1e-32  # in the problem's unit of curvature
 _MOST_SIGMA = 1e13

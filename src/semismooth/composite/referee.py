@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run import Run
-from ..result import Array
+from ..result import EPS, Array
 from .certificate import ROUNDING, Certificate, Iterate, allowance, certify
 from .problem import Problem
 from .scales import Scales
 from .subproblem import Subproblem
 from .system import Systems
-from .term import EPS, norm
+from .term import norm
 
 _SMALL = 1000  # the unknowns up to which a factorisation is cheap beside any solve
 _MOST_STEPS, _MOST_COSTLY_STEPS = 40, 3

@@ -90,15 +90,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=MAX_ITER[_checks.choice("method", method, MAX_ITER)],
-    )
+    limit = MAX_ITER[_checks.choice("method", method, MAX_ITER)]
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     x = dual = None
     if (earlier := _checks.warm_start(warm_start, problem.shape)) is not None:
         x0 = earlier.x
@@ -226,7 +219,7 @@ class Search:
                 equation, self.run, w, symmetric=method != "ssn", line_search=self.line_search
             )
         if method in ("forward-backward", "fista"):
-            return splitting.forward_backward(*arguments, accelerate=method == "fista")
+            return splitting.forward_backward(*arguments, fista=method == "fista")
         if method == "newton":
             return iter(())
         return (splitting.pdhg if method == "pdhg" else splitting.uzawa)(*arguments)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from .._run import Run
 from ..result import Array
+from ..steps.momentum import accelerate
 from .certificate import Iterate
 from .problem import Problem
 from .scales import Scales
@@ -112,11 +111,11 @@ def backward_term(problem: Problem) -> int | None:
 
 
 def forward_backward(
-    problem: Problem, scales: Scales, run: Run, start: Iterate, *, accelerate: bool
+    problem: Problem, scales: Scales, run: Run, start: Iterate, *, fista: bool
 ) -> Iterator[Iterate]:
     """Proximal gradient steps with backtracking.
 
-    With `accelerate` it is Beck and Teboulle's FISTA, restarted as by O'Donoghue and Candes.
+    With `fista` it is Beck and Teboulle's FISTA, restarted as by O'Donoghue and Candes.
     """
     index = backward_term(problem)
     assert index is not None
@@ -145,10 +144,10 @@ def forward_backward(
             tau *= 0.7
         if _is_due(run):
             yield Iterate(new, [*pairs[:index], *backward, *pairs[index:]], tau)
-        if not accelerate or step @ (new - x) < 0:
+        if not fista or step @ (new - x) < 0:
             y, gradient, momentum = new, new_gradient, 1.0
         else:
-            previous, momentum = momentum, 0.5 + np.sqrt(0.25 + momentum**2)
-            y = new + (previous - 1) / momentum * (new - x)
+            momentum, share = accelerate(momentum)
+            y = new + share * (new - x)
             gradient = linearize(y)[1]
         x = new

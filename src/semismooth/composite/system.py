@@ -11,8 +11,8 @@ from scipy import sparse
 from .. import linalg
 from .._run import Run
 from ..functions.matrices import DiagonalPlusRankOne
-from ..operators.adapter import diagonal
-from ..result import Array
+from ..operators.adapter import add_diagonal, to_array
+from ..result import Array, LinearMap
 from .assembly import Assembly, Product, dense_sum
 from .term import Curvature, Term
 
@@ -22,8 +22,6 @@ _MOST_ENTRIES = 5e7
 _MOST_FLOPS = 2e11
 _MOST_CG_STEPS = 2000
 _OVERHEAD = 5e4  # the entries that a product gets through in the time of an iteration's Python
-
-Inverse = Callable[[Array], Array]
 
 
 class Systems:
@@ -58,7 +56,7 @@ class Systems:
             solution = solution._replace(x=plain)
         return solution._replace(converged=solution.converged or self._is_exact)
 
-    def _inverse(self, shift: Array, parts: _Parts) -> Inverse:
+    def _inverse(self, shift: Array, parts: _Parts) -> LinearMap:
         if parts.free:
             probe = np.random.default_rng(0).choice([-1.0, 1.0], self.size) / self._units
             mean = sum(float(probe @ part.apply(probe)) for part in parts.free) / self.size
@@ -74,7 +72,7 @@ class Systems:
         inner = _cholesky(rows @ solved + np.eye(len(rows)))
         return lambda r: solve(r) - solved @ inner.solve(solved.T @ r)
 
-    def _factorize(self, entries: Array, products: list[Product]) -> Inverse:
+    def _factorize(self, entries: Array, products: list[Product]) -> LinearMap:
         """The inverse of the stored part; of its diagonal alone where that is too costly."""
         if products:
             if self.size <= _ALWAYS_DENSE or not all(part.is_sparse for part in products):
@@ -125,8 +123,7 @@ class _Parts:
         long = (weights > 0) & _is_long(lengths, self.size)
         if not 0 < long.sum() <= min(self.size / 3, 2 * _MOST_ENTRIES / self.size):
             return weights
-        rows = matrix[np.flatnonzero(long)]
-        rows = rows.toarray() if sparse.issparse(rows) else rows
+        rows = to_array(matrix[np.flatnonzero(long)])
         self.rows.append(rows * np.sqrt(weights[long])[:, None])
         return np.where(long, 0.0, weights)
 
@@ -158,7 +155,7 @@ def _iterate(
     shift: Array,
     curvatures: list[Curvature],
     rhs: Array,
-    inverse: Inverse,
+    inverse: LinearMap,
     rtol: float,
     steps: int,
     stop: Callable[[Array], object] | None,
@@ -180,7 +177,7 @@ def _cholesky(matrix: Any, factor: linalg.Cholesky | None = None) -> linalg.Chol
             factor.refactor(raised)
         except linalg.NotPositiveDefinite:
             extra = own * matrix.diagonal() + common * matrix.diagonal().max()
-            raised = matrix + (diagonal(extra) if sparse.issparse(matrix) else np.diag(extra))
+            raised = add_diagonal(matrix, extra)
         else:
             return factor
     raise ValueError("the problem is not convex, or not finite: its Newton matrix is indefinite")

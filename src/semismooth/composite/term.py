@@ -16,8 +16,6 @@ from ..functions.sets import ConvexSet
 from ..operators.adapter import Linear, is_small, to_array
 from ..result import Array
 
-EPS = float(np.finfo(float).eps)
-
 
 def norm(x: Array) -> float:
     return math.sqrt(x.dot(x))

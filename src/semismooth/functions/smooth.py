@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from .. import linalg
-from ..result import Array
+from ..result import EPS, Array, LinearMap
 from ..steps.armijo import armijo
 from .base import Function
 from .matrices import as_matrix, symmetric_operator
 
-Solver = Callable[[Array], Array]
-_EPS = float(np.finfo(float).eps)
 _NEWTON_STEPS = 200
 
 
@@ -29,7 +27,7 @@ class SmoothFunction(Function):
 
     is_quadratic = False
     """Whether the Hessian is constant, so that one factorisation serves many proxes."""
-    _kept: tuple[float, Solver] | None = None
+    _kept: tuple[float, LinearMap] | None = None
 
     @abc.abstractmethod
     def gradient(self, x: Array) -> Array:
@@ -53,7 +51,7 @@ class SmoothFunction(Function):
         for _ in range(_NEWTON_STEPS):
             slope = self.gradient(z) + (z - x) / step
             z, decrease = _descend(objective, z, slope, self._solver(z, 1 / step))
-            if decrease <= 0 or previous <= decrease <= 1e3 * _EPS * abs(objective(z)):
+            if decrease <= 0 or previous <= decrease <= 1e3 * EPS * abs(objective(z)):
                 break
             previous = decrease
         return z
@@ -80,7 +78,7 @@ class SmoothFunction(Function):
             z, _ = _descend(objective, z, slope, self._solver(z, shift))
         return math.inf
 
-    def _solver(self, x: Array, shift: float) -> Solver:
+    def _solver(self, x: Array, shift: float) -> LinearMap:
         """The inverse of ``hessian(x) + shift I``."""
         kept = self._kept
         if kept is not None and kept[0] == shift:
@@ -94,12 +92,12 @@ class SmoothFunction(Function):
         return {name: value for name, value in vars(self).items() if name != "_kept"}
 
 
-def _shifted_solver(matrix: Any, shift: float) -> Solver:
+def _shifted_solver(matrix: Any, shift: float) -> LinearMap:
     if hasattr(matrix, "matvec"):
         return lambda rhs: (
             linalg.conjugate_gradient(lambda d: matrix @ d + shift * d, rhs, rtol=1e-14).x
         )
-    rounding = 100 * _EPS * float(matrix.diagonal().max())
+    rounding = 100 * EPS * float(matrix.diagonal().max())
     try:
         return linalg.factorize(matrix, max(shift, rounding)).solve
     except linalg.NotPositiveDefinite:
@@ -107,11 +105,11 @@ def _shifted_solver(matrix: Any, shift: float) -> Solver:
 
 
 def _descend(
-    objective: Callable[[Array], float], z: Array, slope: Array, solve: Solver
+    objective: Callable[[Array], float], z: Array, slope: Array, solve: LinearMap
 ) -> tuple[Array, float]:
     """One damped Newton step, and the decrease that its model predicts."""
     direction = -solve(slope.ravel()).reshape(z.shape)
     decrease, value = -float(np.vdot(slope, direction)), objective(z)
-    noise = 100 * _EPS * abs(value)
+    noise = 100 * EPS * abs(value)
     step = armijo(lambda t: objective(z + t * direction), value, -decrease, noise=noise)
     return (z.copy(), 0.0) if step is None else (z + step.length * direction, decrease)

@@ -76,15 +76,8 @@ def deblur(
         None, and `residual` is the gap for a bound a quarter beyond the range of `x` and `image`.
     """
     is_sparse = _checks.choice("penalty", penalty, ("tv", "l1")) == "l1"
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=1000 if is_sparse else MAX_ITER,
-    )
+    limit = 1000 if is_sparse else MAX_ITER
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis)
     kernel, limits = _checked_psf(psf, layout.spatial_shape), _checked_bounds(bounds)

@@ -103,15 +103,8 @@ def denoise(
     """
     _checks.choice("fidelity", fidelity, ("l2", "l1"))
     general = _checks.choice("method", method, METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=300 if general else MAX_ITER,
-    )
+    limit = 300 if general else MAX_ITER
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     image = checked_image("image", image, preserve_range=preserve_range)
     layout = Layout(image.shape, channel_axis, reorder=True)
     automatic = is_automatic(weight, sigma)

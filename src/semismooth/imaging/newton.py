@@ -16,7 +16,7 @@ import numpy as np
 
 from .._core import smoothed_norm
 from ..linalg import NotPositiveDefinite, dot
-from ..result import Array
+from ..result import EPS, Array
 from ..steps.armijo import armijo
 from .tv import TotalVariation
 
@@ -138,7 +138,7 @@ def newton_steps(
                 0.0,
                 min(dot(gradient, d), 0.0),
                 shortest=shortest,
-                noise=np.finfo(float).eps * total_weight,
+                noise=EPS * total_weight,
             )
             if step is not None:
                 break

@@ -89,15 +89,8 @@ def discrepancy_principle(
     if weight == math.inf or (solve is None and shrink is None):
         # From this weight on the lasso's misfit is flat, which gives a search nothing to follow.
         weight = min(weight, float(abs(loss.linear.adjoint(loss.b)).max()) or 1.0)
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=60 if shrink is None else 1000,
-    )
+    limit = 60 if shrink is None else 1000
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     solve_one = solve or _lasso(loss, run)
 
     def misfit_of(result: Result) -> float:

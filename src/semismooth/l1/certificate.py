@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._run import Run
-from ..result import Array, Result, Status, relative_gap
+from ..result import EPS, Array, Result, Status, relative_gap
 from . import decrement
 from .design import SUMMED_ROWS, DenseDesign
-from .objective import EPS, LinearObjective, LinearPoint, Objective, Point
+from .objective import LinearObjective, LinearPoint, Objective, Point
 from .penalty import Penalty
 
 _CHEAP_FACE = 200  # coefficients up to which the dual is corrected at every iteration

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from .._run import Run
-from ..result import Array
+from ..result import EPS, Array
 from .hessian import Hessian, Stored
-from .objective import EPS, Objective, Point
+from .objective import Objective, Point
 from .penalty import Penalty
 
 _LEAST_CURVATURE = 1e-20  # of the diagonal: assumed where rounding leaves the Hessian singular

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -16,10 +15,10 @@ from .._core import lcp_newton
 from .._memory import require_memory
 from .._run import Run
 from .._threads import blas_threads
-from ..result import Array
+from ..operators.adapter import add_diagonal, to_array
+from ..result import Array, LinearMap
 from .design import Design
 
-Solver = Callable[[Array], Array]
 _SHIFTS = (1e-14, 1e-12, 1e-9, 1e-6, 1e-3)  # of the diagonal, tried in turn
 _THREADS_FROM = 2500
 
@@ -62,9 +61,9 @@ class Hessian(abc.ABC):
         if matrix is None:
             matrix = np.array([self.apply(unit) for unit in np.eye(self.size)])
             return (matrix + matrix.T) / 2
-        return np.ascontiguousarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+        return np.ascontiguousarray(to_array(matrix))
 
-    def solver(self, run: Run) -> Solver:
+    def solver(self, run: Run) -> LinearMap:
         """The inverse of a slightly shifted copy: by Cholesky's method, or else by CG."""
         matrix = self.entries() if self.size else np.empty((0, 0))
         if matrix is None:
@@ -95,14 +94,6 @@ class Hessian(abc.ABC):
 def lapack_threads(size: int, run: Run) -> AbstractContextManager[None]:
     """One thread for a small factorisation: SciPy's threads would compete with NumPy's."""
     return blas_threads(run.threads if size >= _THREADS_FROM else 1)
-
-
-def add_diagonal(matrix: Any, shift: Array) -> Any:
-    if sparse.issparse(matrix):
-        return sparse.csc_array(matrix + sparse.diags(shift))
-    matrix = matrix.copy()
-    matrix.flat[:: len(shift) + 1] += shift
-    return matrix
 
 
 class Stored(Hessian):
@@ -173,7 +164,7 @@ class Factored(Hessian):
 class MatrixFree(Hessian):
     """Known by its action. One typical value stands in for every diagonal entry."""
 
-    def __init__(self, action: Solver, size: int, diagonal: Array | None = None) -> None:
+    def __init__(self, action: LinearMap, size: int, diagonal: Array | None = None) -> None:
         self._action, self.size, self._known_diagonal = action, size, diagonal
 
     def _diagonal(self) -> Array:

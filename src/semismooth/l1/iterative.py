@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._core import l1_sparse
 from .._run import Run
 from ..result import Array
 from ..steps.armijo import armijo
+from ..steps.momentum import accelerate
 from .design import SparseDesign
 from .hessian import Factored, Hessian
 from .penalty import Penalty
@@ -95,8 +95,7 @@ def _gradient_steps(model: Model, x: Array, run: Run) -> Array:
         if curvature > lipschitz * length:
             lipschitz = 1.2 * curvature / length
             continue
-        following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
-        ratio, momentum = (momentum - 1) / following, following
+        momentum, ratio = accelerate(momentum)
         ahead = new + ratio * (new - x)
         ahead_gradient = new_gradient + ratio * (new_gradient - gradient)
         calm = 0 if ((new == 0) != (x == 0)).any() else calm + 1

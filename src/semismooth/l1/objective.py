@@ -10,14 +10,13 @@ import numpy as np
 from .. import _checks, linalg
 from ..functions.losses import LinearLoss
 from ..functions.matrices import as_matrix
-from ..result import Array
+from ..result import EPS, Array
 from .blocks import Blocks, find_blocks
 from .design import DenseDesign, SparseDesign, TallDesign, as_design
 from .gram import MovingGram, Scout
 from .hessian import Factored, Hessian, MatrixFree, Stored
 from .penalty import Penalty
 
-EPS = float(np.finfo(float).eps)
 _WHOLE_GRAM = 600  # columns up to which one Gram matrix is cheaper than several of working sets
 _SCOUTED = 2000  # columns up to which a sketch of all is cheap
 _FIRST_SET = 100

@@ -12,9 +12,8 @@ from scipy.sparse.linalg import splu
 from .._core import lcp_newton
 from .._memory import require_memory
 from ..linalg import factorize
-from ..result import Array
+from ..result import EPS, Array
 
-_EPS = float(np.finfo(float).eps)
 _SHIFTS = (0.0, 1e-10, 1e-6)  # of the row scale, tried in turn on a singular system
 _SHARE = 1e-3  # of |M| z in the size of a row: small, so that a huge z excuses little
 
@@ -42,7 +41,7 @@ class Complementarity:
         self.violation_at_zero = float(max(-(q / self.scale).min(), 0.0))
         sizes = abs(q) / self.scale
         least = sizes.min(where=sizes > 0, initial=sizes.max() or 1.0)
-        self._q_sizes = np.maximum(sizes, max(least, _EPS * self.violation_at_zero))
+        self._q_sizes = np.maximum(sizes, max(least, EPS * self.violation_at_zero))
         self._try_cholesky = True
 
     @functools.cached_property
@@ -50,7 +49,7 @@ class Complementarity:
         """Whether M is symmetric to rounding, seen from its action on a fixed random vector."""
         probe = np.random.default_rng(0).uniform(1, 2, len(self.q)) * self.units
         difference = self.matrix @ probe - probe @ self.matrix
-        return bool((abs(difference) / self.scale <= 32 * _EPS * (self._relative @ probe)).all())
+        return bool((abs(difference) / self.scale <= 32 * EPS * (self._relative @ probe)).all())
 
     def apply(self, z: Array) -> Array:
         return self.matrix @ z
@@ -61,7 +60,7 @@ class Complementarity:
         It is never below the rounding error of w, so a huge z cannot pass by cancellation.
         """
         z = z / self.units
-        error = max(abs(np.minimum(z, w / self.scale)).max(), _EPS * z.max())
+        error = max(abs(np.minimum(z, w / self.scale)).max(), EPS * z.max())
         return float(error / self.violation_at_zero) if error else 0.0
 
     def row_error(self, z: Array, w: Array) -> float:

@@ -82,15 +82,8 @@ def solve_lcp(
         raise ValueError(f"M must be square, but has shape {matrix.shape}")
     offset = _checks.shaped("q", q, (size,))
     warm = _checks.warm_start(warm_start, (size,))
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=1000 if method == "newton" else 100_000 + 50 * size,
-    )
+    limit = 1000 if method == "newton" else 100_000 + 50 * size
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     with blas_threads(run.threads if size >= _THREADS_FROM else 1):
         start = None if warm is None else np.asarray(warm.x, float)
         return complement(Complementarity(matrix, offset), run, method, start)

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Array
-
-LinearMap = Callable[[Array], Array]
+from ..result import Array, LinearMap
 
 
 class Solution(NamedTuple):

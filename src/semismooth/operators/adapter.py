@@ -169,6 +169,15 @@ def diagonal(values: Array) -> Any:
     return square_csr(np.array(values, float).ravel(), places[:-1], places)
 
 
+def add_diagonal(matrix: Any, values: Array) -> Any:
+    """A copy of an array or a sparse array, with `values` added to its diagonal."""
+    if sparse.issparse(matrix):
+        return matrix + diagonal(values)
+    matrix = matrix.copy()
+    matrix.flat[:: len(values) + 1] += values
+    return matrix
+
+
 def square_csr(entries: Array, columns: Array, starts: Array) -> Any:
     """A CSR array from its parts, without SciPy's checks, which outweigh a small product."""
     if (size := starts.size - 1) > _MOST_QUICK:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..result import Array
+from ..result import Array, LinearMap
 from ..steps.stopping import largest, ratio
 from .differences import Differences
-from .objective import Domain, LinearMap
+from .objective import Domain
 from .user import as_matrix, as_vector, bind, quiet_floats, starting_point
 
 _EVERY_ENTRY_UP_TO = 200

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._run import Run
 from ..operators.adapter import diagonal
-from ..result import Array, Status
+from ..result import EPS, Array, Status
 from ..steps.stopping import (
     gill_murray_wright_constrained,
     largest,
@@ -28,7 +28,7 @@ from .lagrangian import (
     Subproblems,
     augmented_lagrangian,
 )
-from .objective import EPS, Objective, Point, is_finite
+from .objective import Objective, Point, is_finite
 from .steppers import Stepper, free_entries
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks
-from ..result import Array
+from ..result import Array, LinearMap
 from .differences import Differences, SparseDifferences
-from .objective import Domain, LinearMap
+from .objective import Domain
 from .user import as_matrix, as_vector, bind, bind_derivative
 
 

@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from .. import linalg
-from ..result import Array, Result
+from ..operators.adapter import to_array
+from ..result import EPS, Array, LinearMap, Result
 from ..steps.stopping import gill_murray_wright, largest, ratio
 from .descent import Criterion, Verdict
-from .directions import densified, first_length, restricted
-from .objective import EPS, LinearMap, Point, is_finite
+from .directions import first_length, restricted
+from .objective import Point, is_finite
 from .refutation import (
     SLACK,
     SMALL,
@@ -208,7 +209,7 @@ def _hessian_product(point: Point) -> LinearMap:
     """For few unknowns by the matrix, whose columns have each their own step of difference."""
     if point.x.size > SMALL:
         return point.hessian_product
-    return densified(point.kept_hessian).__matmul__
+    return to_array(point.kept_hessian).__matmul__
 
 
 def _reduced_system(point: Point, length: float) -> tuple[Array, LinearMap, LinearMap | None]:

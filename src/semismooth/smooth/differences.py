@@ -12,9 +12,9 @@ from scipy import sparse
 
 from .._core import colouring
 from .._memory import require_memory
-from ..result import Array
+from ..result import EPS, Array
 from ..steps.stopping import largest, ratio
-from .objective import EPS, Domain
+from .objective import Domain
 
 _RELATIVE_STEP = EPS ** (1 / 3)
 

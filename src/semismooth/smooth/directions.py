@@ -12,10 +12,10 @@ from scipy import sparse
 
 from .. import linalg
 from .._memory import require_memory
-from ..operators.adapter import diagonal
-from ..result import Array
+from ..operators.adapter import add_diagonal
+from ..result import Array, LinearMap
 from ..steps.stopping import largest
-from .objective import LinearMap, Point
+from .objective import Point
 
 Mask = Array | None
 """Which entries may move, the others being held at a bound. None frees all."""
@@ -190,15 +190,6 @@ def equilibrated(matrix: Any, weights: Array) -> Any:
     return sparse.csc_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def densified(matrix: Any) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-
-
-def with_unit_diagonal(matrix: Any, held: Array) -> Any:
-    """`matrix` with 1 added to the diagonal at the held entries."""
-    return matrix + (diagonal(held) if sparse.issparse(matrix) else np.diag(held.astype(float)))
-
-
 class Newton(Direction):
     """Solves with the Hessian, shifted relative to its diagonal until it is positive definite."""
 
@@ -216,7 +207,7 @@ class Newton(Direction):
             matrix = equilibrated(matrix, weights)
         else:
             weights *= free
-            matrix = with_unit_diagonal(equilibrated(matrix, weights), ~free)
+            matrix = add_diagonal(equilibrated(matrix, weights), ~free)
         self._factor = self._factor or linalg.analyze(matrix)
         shift, least = 1e-14, max(1e-12, self._shift / 4)
         while True:

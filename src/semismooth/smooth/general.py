@@ -135,15 +135,9 @@ def minimize(
     region, general = _split(constraints, bounds, start.shape)
     domain = Domain(start.ravel(), region)
     objective = UserObjective(domain, start.shape, fun, jac, hess, hessp, args)
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        reshaping(callback, start.shape),
-        progress,
-        threads,
-        default_max_iter=100 if general else max(20_000, 10 * start.size),
-    )
+    limit = 100 if general else max(20_000, 10 * start.size)
+    callback = reshaping(callback, start.shape)
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     if general and method == "projected-subgradient":
         raise ValueError("method 'projected-subgradient' takes only a set as its constraints")
     name = inner if method in (*_OUTER, "auto") else method

@@ -12,11 +12,11 @@ from scipy import sparse
 from .. import linalg
 from .._run import Run
 from ..operators.adapter import diagonal
-from ..result import Array, Status
+from ..result import Array, LinearMap, Status
 from ..steps.stopping import largest
 from .constraints import Constraints
 from .descent import Outcome
-from .objective import LinearMap, Objective, Point, dense_hessian, lazy
+from .objective import Objective, Point, dense_hessian, lazy
 from .steppers import free_entries
 
 

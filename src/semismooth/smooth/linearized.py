@@ -9,9 +9,10 @@ from scipy import sparse
 
 from .. import linalg
 from .._core import banded, gram
+from ..operators.adapter import add_diagonal
 from ..result import Array
 from ..steps.trust_region import TrustRegionModel
-from .directions import equilibrated, with_unit_diagonal
+from .directions import equilibrated
 
 _MOST_ITERATIONS = 5000
 _MOST_BANDS = 64
@@ -160,7 +161,7 @@ class NormalModel(TrustRegionModel):
         if self._matrix is None:
             self._matrix = equilibrated(self._jacobian.T @ self._jacobian, self._weights)
             if not self._weights.all():
-                self._matrix = with_unit_diagonal(self._matrix, self._weights == 0)
+                self._matrix = add_diagonal(self._matrix, self._weights == 0)
         if self._factor is None:
             # Where the factor fills in, it is worth many more iterations than the first few.
             try:

@@ -11,12 +11,10 @@ import numpy as np
 
 from .._memory import require_memory
 from ..functions import Box, Function
-from ..linalg.cg import LinearMap as LinearMap
-from ..result import Array
+from ..result import EPS, Array, LinearMap
 from ..steps.stopping import largest
 from .spans import measure_spans
 
-EPS = float(np.finfo(float).eps)
 T = TypeVar("T")
 
 

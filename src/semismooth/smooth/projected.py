@@ -8,6 +8,7 @@ import numpy as np
 
 from .._run import Run
 from ..result import Array, Status
+from ..steps.momentum import accelerate
 from ..steps.stopping import ratio
 from .descent import Outcome
 from .directions import first_length
@@ -64,11 +65,11 @@ class Nesterov(ProjectedGradient):
         self.length, self._momentum = None, 1.0
 
     def advance(self, point: Point) -> Point | None:
-        momentum = (1 + math.sqrt(1 + 4 * self._momentum**2)) / 2
+        momentum, share = accelerate(self._momentum)
         self.length = self.length and 1.1 * self.length
         base, domain = point, point.objective.domain
         if self._momentum > 1:
-            x = point.x + (self._momentum - 1) / momentum * (point.x - self._previous)
+            x = point.x + share * (point.x - self._previous)
             ahead = point.objective.at(x if domain.box is None else domain.project(x))
             if is_finite(ahead):
                 base = ahead

@@ -12,10 +12,11 @@ import math
 
 import numpy as np
 
-from ..result import Array
+from ..operators.adapter import to_array
+from ..result import EPS, Array
 from ..steps.stopping import largest
-from .directions import Direction, Newton, NewtonCG, densified
-from .objective import EPS, Point, is_finite
+from .directions import Direction, Newton, NewtonCG
+from .objective import Point, is_finite
 from .steppers import LineSearch, free_entries
 
 SMALL, _DENSE_UP_TO = 20, 200  # unknowns
@@ -45,7 +46,7 @@ def soft_directions(point: Point) -> list[Array]:
     """The eigenvectors of the equilibrated Hessian with little or negative curvature."""
     if point.x.size > SMALL:
         return []
-    matrix, free = densified(point.kept_hessian), free_entries(point)
+    matrix, free = to_array(point.kept_hessian), free_entries(point)
     sizes = point.objective.domain.sizes(point.x) * (1.0 if free is None else free)
     matrix = matrix * sizes * sizes[:, None]
     if not np.isfinite(matrix).all():

@@ -10,15 +10,16 @@ from scipy import sparse
 
 from .. import _checks, linalg
 from .._core import gram
-from ..result import Array
+from ..operators.adapter import to_array
+from ..result import EPS, Array, LinearMap
 from ..steps.stopping import largest, ratio
 from ..steps.trust_region import TrustRegionModel
 from .criteria import NewtonStep, is_creeping
 from .descent import Criterion, Verdict
 from .differences import Differences, SparseDifferences
-from .directions import Direction, Mask, densified, equilibrated
+from .directions import Direction, Mask, equilibrated
 from .linearized import BandedModel, NormalModel, SvdModel
-from .objective import EPS, Domain, LinearMap, Objective, Point, lazy
+from .objective import Domain, Objective, Point, lazy
 from .refutation import SLACK, SMALL, Search, is_on_plateau, is_worth_a_search, soft_directions
 from .steppers import TrustRegion, free_entries
 from .user import as_matrix, as_vector, bind, bind_derivative
@@ -101,7 +102,7 @@ class Residuals(Point):
     @property
     def is_nearly_singular(self) -> bool:
         """Whether the Gauss-Newton model is too weak in some direction to rule out a saddle."""
-        matrix = equilibrated(densified(self.jacobian.T @ self.jacobian), self.weights)
+        matrix = equilibrated(to_array(self.jacobian.T @ self.jacobian), self.weights)
         return bool(np.linalg.eigvalsh(matrix)[0] < 1e-8)
 
     @lazy

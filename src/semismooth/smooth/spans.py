@@ -9,12 +9,11 @@ import math
 
 import numpy as np
 
-from ..linalg.cg import LinearMap
-from ..result import Array
+from ..result import EPS, Array, LinearMap
 from ..steps.stopping import largest, ratio
 
 _EACH_UP_TO = 50  # unknowns; beyond, those of like size share a span
-_ROUNDING = 1e4 * float(np.finfo(float).eps)
+_ROUNDING = 1e4 * EPS
 
 
 def measure_spans(

@@ -8,15 +8,16 @@ import math
 import numpy as np
 
 from ..linalg import NotPositiveDefinite
-from ..result import Array
+from ..operators.adapter import add_diagonal
+from ..result import EPS, Array
 from ..steps.armijo import Step, armijo
 from ..steps.exact import exact
 from ..steps.goldstein import goldstein
 from ..steps.stopping import largest
 from ..steps.trust_region import RadiusRule, TrustRegionModel
 from ..steps.wolfe import wolfe
-from .directions import Direction, Mask, equilibrated, with_unit_diagonal
-from .objective import EPS, Point, is_finite
+from .directions import Direction, Mask, equilibrated
+from .objective import Point, is_finite
 
 LINE_RULES = ("armijo", "goldstein", "wolfe", "exact")
 
@@ -179,7 +180,7 @@ class TrustRegion(Stepper):
         """The model in the variables ``x / weights``. A weight of 0 holds an entry."""
         matrix = equilibrated(self._matrix, weights)
         if not weights.all():
-            matrix = with_unit_diagonal(matrix, weights == 0)
+            matrix = add_diagonal(matrix, weights == 0)
         self._model.update(matrix, weights * point.gradient)
         return self._model
 

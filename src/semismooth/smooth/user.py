@@ -11,9 +11,9 @@ from scipy import sparse
 
 from .. import _checks
 from ..functions import Box
-from ..result import Array
+from ..result import Array, LinearMap
 from .differences import Differences
-from .objective import Domain, LinearMap, Objective, Point, dense_hessian, lazy
+from .objective import Domain, Objective, Point, dense_hessian, lazy
 
 _DIFFERENCE_NAMES = ("2-point", "3-point", "cs")
 

@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from .. import linalg
-from ..result import Array
+from ..result import EPS, Array
 
 
 def largest(vector: Array) -> float:
@@ -30,7 +28,7 @@ def gill_murray_wright(change: float, step: float, gradient: float) -> float:
     change of the value, the last step and the gradient, each relative to its own scale. A gradient
     at the rounding error passes alone.
     """
-    if gradient <= np.finfo(float).eps:
+    if gradient <= EPS:
         return 0.0
     return max(abs(change), step * step, gradient * gradient * gradient)
 

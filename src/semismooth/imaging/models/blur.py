@@ -14,7 +14,7 @@ from ..._run import Run
 from ...linalg import dot
 from ...operators import Convolution
 from ...operators.adapter import as_linear
-from ...result import Array
+from ...result import EPS, Array
 from ..denoising import kernels
 from ..iterates import Iterate, Sums
 from ..newton import DataTerm, System
@@ -30,7 +30,6 @@ _MOST_SWEEPS = 128
 _SQUARED_NORM = 1.2  # of K, for gradient steps of length 1; with momentum, 4/3 is the limit
 _MOMENTUM = 0.98  # at 1 nothing would damp the modes that the blur removes
 _MOST_SINGLE = 2000  # iterations in float32
-_EPS = float(np.finfo(float).eps)
 
 
 def _norm(psf: Array, grid: tuple[int, ...]) -> float:
@@ -86,7 +85,7 @@ class Blur(Model):
         lower, upper = max(lower, -largest), min(upper, largest)
         misfit, flow = self._misfit(u), self.tv.adjoint(p)
         fit, variation = dot(misfit, misfit) / 2, kernels.measure(self.tv, u, u, p).variation
-        if not variation and fit <= u.size * (16 * _EPS * self._gain * max(-low, high)) ** 2:
+        if not variation and fit <= u.size * (16 * EPS * self._gain * max(-low, high)) ** 2:
             return Sums(0.0, 0.0, 0.0)  # a constant fits to rounding error
         force = self.K.apply_adjoint(misfit)
         force += flow

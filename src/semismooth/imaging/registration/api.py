@@ -112,15 +112,8 @@ def register(
     most = 99 if levels is None else _checks.integer("levels", levels, minimum=1)
     alpha = None if alpha is None else _checks.number("alpha", alpha, positive=True)
     mu = None if mu is None else _checks.number("mu", mu, positive=True)
-    run = Run(
-        tol,
-        max_iter,
-        max_time,
-        callback,
-        progress,
-        threads,
-        default_max_iter=1000 * METHODS[method][2],
-    )
+    limit = 1000 * METHODS[method][2]
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
     pixel = np.array(steps) / min(steps)
     grid, moving_grid = (Grid(image.shape, pixel, run.threads) for image in (reference, moving))
     earlier = _checks.warm_start(warm_start, grid.field_shape)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...result import Array
-from ...smooth.objective import Domain, LinearMap, Objective, Point, lazy
+from ...result import Array, LinearMap
+from ...smooth.objective import Domain, Objective, Point, lazy
 from .distance import Pair
 from .regularizers import Diffusion
 from .systems import Rows, System

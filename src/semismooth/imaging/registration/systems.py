@@ -13,8 +13,7 @@ from scipy import sparse
 
 from ... import linalg
 from ..._core import cells
-from ...result import Array
-from ...smooth.objective import LinearMap
+from ...result import Array, LinearMap
 from ...steps.stopping import largest
 from ..newton_cost import memory_budget, newton_step_needs
 from .multigrid import Multigrid

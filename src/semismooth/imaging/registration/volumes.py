@@ -10,11 +10,11 @@ import numpy as np
 from scipy import fft
 
 from ... import linalg
-from ...result import Array, Status
+from ...result import Array, LinearMap, Status
 from ...smooth.constraints import Constraints
 from ...smooth.descent import Outcome
 from ...smooth.lagrangian import Assessment, AugmentedLagrangian, LagrangianPoint, Subproblems
-from ...smooth.objective import LinearMap, Point, lazy
+from ...smooth.objective import Point, lazy
 from ...steps.stopping import largest, ratio
 from .energy import Deformed, Energy
 from .grid import Grid
