@@ -104,6 +104,22 @@ def test_an_iteration_limit_never_ends_a_cycle_while_it_is_hot(without_newton):
         assert annealed.nit == max_iter and annealed.gap < 3 * steady.gap
 
 
+def test_short_solves_that_resume_each_other_converge():
+    image, result = picture((96, 96)), None
+    for _ in range(20):
+        with pytest.warns(ss.ConvergenceWarning):
+            result = ss.denoise(image, 1.0, tol=1e-9, max_iter=50, warm_start=result)
+    assert result.gap < 1e-3
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_unfinished_flow_across_flat_regions_is_not_frozen(without_newton, tol):
+    annealed, steady = (
+        ss.denoise(picture((96, 96)), 3, tol=tol, method=m) for m in ("auto", "pdhg")
+    )
+    assert annealed.nit <= 1.3 * steady.nit
+
+
 def test_a_dual_whose_components_are_not_contiguous_is_refused():
     tv = TotalVariation((8,), 1, np.array(0.1), (1.0,))
     with pytest.raises(ValueError, match="contiguous"):

@@ -145,7 +145,7 @@ def denoise(
         if whole.extent.low == whole.extent.high or not whole.tv.weight:
             start = pilot = None  # the image is its own minimiser
         else:
-            pilot = None if start else _pilot(whole, run, method, rounds.longest)
+            pilot = None if start else _pilot(whole, run, rounds.longest)
         status, (pair, sums) = rounds.solve(method, start, pilot, lazy)
     except BaseException:
         room.close()
@@ -255,14 +255,14 @@ def _with_chosen_weight(
     return dataclasses.replace(whole, tv=term), sigma, note
 
 
-def _pilot(whole: Whole, run: Run, method: str, longest: int) -> Pilot:
+def _pilot(whole: Whole, run: Run, longest: int) -> Pilot:
     goal, values = max(run.tol, _STEADY_REACH), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
     inner, problem = (
         run.inner(tol=goal, max_iter=min(longest, 256)),
         Problem(*_centre(whole, values)),
     )
-    sweeps = Sweeps(problem, method, None)
+    sweeps = Sweeps(problem, "pdhg", None)
     while sweeps.advance(inner, goal).sums.gap > goal and not inner.limit():
         pass
     value = sweeps.planner.sums.value * problem.unit**2 / problem.size
-    return Pilot(goal, max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)
+    return Pilot(max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)

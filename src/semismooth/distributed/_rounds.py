@@ -31,7 +31,6 @@ _SEAMS_SHOW = 1.2  # the true gap over that which the blocks see on their own
 class Pilot(NamedTuple):
     """What a small sample needed, which spares the whole image its short first rounds."""
 
-    goal: float
     sweeps: int
     value: float
     """The objective for each value of the image."""
@@ -67,11 +66,13 @@ class Rounds:
         run = self.run
         if pilot is None or run.limit():
             best = current = self._start(warm_start)
-            self.planner = Planner(self.units, method, self._scaled(current.sums))
+            self.planner = Planner(self.units, method, self._scaled(current.sums), is_cold=False)
         else:
             value = (pilot.value or self.units.unit**2) * self.whole.extent.size
-            self.planner = Planner(self.units, method, self._scaled(Sums(0.0, value, value)))
-            current, best = self._advance(None, self.planner.plan(run, pilot.goal, pilot.sweeps))
+            self.planner = Planner(
+                self.units, method, self._scaled(Sums(0.0, value, value)), is_cold=True
+            )
+            current, best = self._advance(None, self.planner.plan(run, self.goal, pilot.sweeps))
         while True:
             status = run.record(
                 lambda pair=best.pair: lazy(pair.x),  # type: ignore[misc]
@@ -135,7 +136,7 @@ class Rounds:
         magnitude = coarseness * max(-extent.low, extent.high) / self.units.unit
         floor = self.units.rounding_floor(self._scaled(sums).value, magnitude)
         floor -= 1e-7 * (1 - coarseness)
-        idle = self.planner.schedule.is_settled and self.run.nit >= 2 * self._progress[0] + 64
+        idle = not self.planner.schedule.in_cycle and self.run.nit >= 2 * self._progress[0] + 64
         return sums.gap <= self.goal or (idle and sums.gap < 100 * floor)
 
     def _polished(self, answer: Answer, margin: float) -> Answer:

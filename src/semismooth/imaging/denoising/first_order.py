@@ -26,7 +26,8 @@ class Sweeps:
         else:
             self.h, self.u = problem.data(np.float64), problem.scaled(start[0], np.float64, 1)
             self.p = self.tv.new_dual(np.float64, problem.scaled_dual(start[1]))
-        self.planner = Planner(problem, method, kernels.measure(self.tv, self.h, self.u, self.p))
+        sums = kernels.measure(self.tv, self.h, self.u, self.p)
+        self.planner = Planner(problem, method, sums, is_cold=start is None)
 
     def _convert(self, dtype: DTypeLike) -> None:
         arrays = len(self.tv.grid) + 2

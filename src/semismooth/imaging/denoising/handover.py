@@ -41,7 +41,7 @@ class Handover:
     def goal_of_sweeps(self, planner: Planner, goal: float) -> float | None:
         """The gap to sweep to that makes the whole cheapest; None if Newton's method is due."""
         gap = planner.schedule.gap
-        if gap <= goal or not planner.schedule.is_settled:
+        if gap <= goal or planner.schedule.in_cycle:
             return goal
         at_once = self._newton(gap, goal)
         if planner.cost > _MOST_REGRET * at_once:  # the forecasts have been wrong

@@ -54,14 +54,14 @@ class Planner:
     can be stopped at any sweep, and needs the least memory.
     """
 
-    def __init__(self, units: Units, method: str, sums: Sums) -> None:
+    def __init__(self, units: Units, method: str, sums: Sums, *, is_cold: bool) -> None:
         self.units, self.sums = units, sums
-        steady = method == "pdhg"
-        self.schedule = (Steady if steady else Annealed)(units.tv, sums.gap)
+        anneals = method == "auto" and is_cold
+        self.schedule = (Annealed if anneals else Steady)(units.tv, sums.gap)
         self.cost = 0.0
         """Of the sweeps so far, in float64 sweeps."""
-        self._ladder = [_ROUGH, _EXACT] if steady else [_ROUGH, *_SPLIT, _EXACT]
-        self._flatten_gain = (2.0 if units.tv.isotropic else 12.0) ** (1 if steady else 0.5)
+        self._ladder = [_ROUGH, *_SPLIT, _EXACT] if method == "auto" else [_ROUGH, _EXACT]
+        self._flatten_gain = (2.0 if units.tv.isotropic else 12.0) ** (0.5 if anneals else 1)
         self._began = self._pace = 0.0
 
     def _floor(self, arithmetic: Arithmetic) -> float:
