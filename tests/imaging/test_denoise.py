@@ -235,6 +235,26 @@ def test_automatic_weight_removes_the_noise(shape, sigma):
     assert ss.denoise(image, "auto").sigma == pytest.approx(sigma, rel=0.12)
 
 
+def test_automatic_weight_leaves_a_drawing_without_noise_alone():
+    from skimage import data
+
+    for drawing in (data.horse(), data.shepp_logan_phantom(), np.repeat([0.0, 1, 0, 2], 50)):
+        result = ss.denoise(drawing, "auto")
+        assert result.sigma == result.weight == 0 and np.array_equal(result.x, drawing)
+    inside = picture((64, 64), sigma=0) > 0.4
+    assert ss.denoise(inside * picture((64, 64)), "auto").sigma == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["camera", "moon", "page"])
+def test_automatic_weight_follows_faint_noise(name):
+    from skimage import data
+
+    image = getattr(data, name)()[:160, :160] / 255
+    result = ss.denoise(image, "auto")
+    assert np.sqrt(np.mean((result.x - image) ** 2)) == pytest.approx(result.sigma, rel=1.5e-3)
+    assert "No weight" not in result.message
+
+
 def test_automatic_weight_at_its_extremes():
     image = picture((20, 20))
     assert ss.denoise(np.ones((9, 9)), "auto").weight == 0

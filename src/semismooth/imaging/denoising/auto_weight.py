@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _checks
 from ..._run import Run
-from ...result import Array, Result
+from ...result import Array, Result, Status
 from ...steps.morozov import match_discrepancy
 from ..noise import estimate_sigma
 from ..tv import TotalVariation
@@ -50,12 +50,16 @@ def choose_weight(image: Array, tv: TotalVariation, sigma: float | None, run: Ru
 
     def solve_at(weight: float, earlier: Result | None) -> Result:
         nonlocal solved_at
-        start = None
+        start, tol = None, _SEARCH_TOL
         if earlier is not None and earlier.dual is not None:
             start = earlier.x, earlier.dual * np.float64(weight / solved_at)
-        inner, solved_at = run.inner(tol=_SEARCH_TOL, max_iter=100_000), weight
+            # The gap that the change of weight opens must not pass, or x would not follow it.
+            change = max(abs(weight / solved_at - 1), 1e-3) * misfit(earlier)
+            tol = min(tol, 0.01 * change**2 * image.size / (earlier.fun or 1.0))
+        inner, solved_at = run.inner(tol=tol, max_iter=100_000), weight
         problem = Problem(image, dataclasses.replace(tv, weight=np.array(weight)))
         status, (x, dual, sums), method = solve(problem, inner, "auto", start)
+        status = Status.CONVERGED if sums.gap <= _SEARCH_TOL else status
         return inner.finish(status, x=x, dual=dual, fun=sums.value, method=method)
 
     def misfit(result: Result) -> float:
