@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import sys
@@ -36,6 +37,10 @@ def real_array(
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    columns = getattr(value, "dtypes", ()) if array.dtype == object and array.ndim == 2 else ()
+    if len(columns) and all(getattr(column, "kind", "O") in "biuf" for column in columns):
+        with contextlib.suppress(TypeError):  # a data frame of mixed types, unless a value is NA
+            array = array.astype(np.float64)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but it is complex")
     if array.dtype.kind not in "biuf":

@@ -217,3 +217,13 @@ def test_distant_bounds_change_nothing(seed, weight):
     A, b = draw(40, 12, seed)
     result = ss.lasso(A, b, weight, bounds=(-1e20, 1e20))
     assert_allclose(result.x, ss.lasso(A, b, weight).x, atol=1e-12)
+
+
+def test_a_data_frame_of_mixed_types_is_its_numbers():
+    import pandas as pd
+
+    a, b, y = np.random.default_rng(0).random((3, 9))
+    frame = pd.DataFrame({"flag": a > 0.5, "nullable": pd.array(b, "Float64")})
+    assert np.array_equal(ss.lasso(frame, y, 0.01).x, ss.lasso(np.c_[a > 0.5, b], y, 0.01).x)
+    with pytest.raises(TypeError, match="real numbers"):
+        ss.lasso(frame.assign(word="a"), y, 0.01)

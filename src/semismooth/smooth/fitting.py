@@ -82,7 +82,7 @@ def least_squares(
     with quiet_floats(), blas_threads(run.threads):
         objective = SumOfSquares(domain, start.shape, fun, jac, jac_sparsity, args, run.threads)
         status, point, residual = _fit(objective, stepper, run, warm_start)
-        advice = advice_for(status, point)
+        advice = advice_for(status, point, has_derivatives=objective.jac is not None)
     return run.finish(
         status,
         x=point.x.reshape(start.shape),

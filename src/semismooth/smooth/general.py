@@ -49,6 +49,10 @@ _STALLED = (
     "No step makes progress. Check the derivatives with semismooth.check_derivatives; if they are "
     "right, the function is not smooth or too noisy for this tol."
 )
+_NOISY = (
+    "No step makes progress by finite differences. Pass jac, or raise tol to the square root of "
+    "the function's relative noise: 1e-3 for float32."
+)
 _PLATEAU = "The function does not change near x0; start where it has a slope."
 _NO_BOUND = "Its error bound needs a bounded set and many iterations; raise tol or max_iter."
 
@@ -178,7 +182,8 @@ def minimize(
                 else CRITERIA[stopping](point, run.tol)
             )
             status, point, residual = descend(point, new_stepper(), criterion, run)
-        advice = advice_for(status, point)
+        is_given = objective.differences is None or bool(rows and not rows.is_approximate)
+        advice = advice_for(status, point, has_derivatives=is_given)
     if name == "projected-subgradient" and status in (Status.STALLED, Status.MAX_ITER):
         advice = _NO_BOUND
     return run.finish(
@@ -192,10 +197,12 @@ def minimize(
     )
 
 
-def advice_for(status: Status, point: Point) -> str | None:
+def advice_for(status: Status, point: Point, *, has_derivatives: bool) -> str | None:
     """What to change after this outcome, if the usual hint does not say it."""
     if status is Status.STALLED:
-        return _PLATEAU if is_on_plateau(point) else _STALLED
+        if is_on_plateau(point):
+            return _PLATEAU
+        return _STALLED if has_derivatives else _NOISY
     return _NOT_FINITE if status is Status.FAILED else None
 
 

@@ -293,3 +293,13 @@ def test_limits_and_warm_start(held):
 def test_bad_input(options, match):
     with pytest.raises(ValueError, match=match):
         ss.register(**{"reference": np.eye(8), "moving": np.eye(8), **options})
+
+
+def test_like_values_of_unlike_types_get_a_warning():
+    image = (255 * ndimage.gaussian_filter(np.random.default_rng(0).random((24, 24)), 2)).astype(
+        "u1"
+    )
+    with pytest.warns(UserWarning) as caught:
+        ss.register(image.astype(float), image, max_iter=1)
+    assert "preserve_range=True" in str(caught[0].message) and caught[0].filename == __file__
+    assert abs(ss.register(image.astype(float), image, preserve_range=True).flow).max() < 1e-6

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -98,6 +99,7 @@ def register(
     -------
     Registration
     """
+    given = reference, moving
     reference, moving = _images(reference, moving, preserve_range)
     mask = _mask(preserve_volume, reference.shape)
     steps = checked_spacing(spacing, reference.ndim)
@@ -119,6 +121,9 @@ def register(
     earlier = _checks.warm_start(warm_start, grid.field_shape)
     per_cell = 250 * grid.ndim + 300 * (distance == "ngf") + 1000 * (mask is not None)
     require_memory(per_cell * float(grid.size), f"Registering images of shape {grid.shape}")
+
+    if distance == "ssd":
+        _warn_if_scaled_apart(given, (reference, moving))
 
     with blas_threads(1):
         (fixed, source), scale = _normalized(reference, moving, distance)
@@ -181,6 +186,19 @@ def _images(reference: ArrayLike, moving: ArrayLike, preserve_range: bool) -> li
             f"{images[0].shape} and {images[1].shape}"
         )
     return images
+
+
+def _warn_if_scaled_apart(given: Sequence[ArrayLike], scaled: Sequence[Array]) -> None:
+    """Like values of unlike types come out so far apart that no map can match them."""
+    before, after = (
+        [float(np.max(image)) - float(np.min(image)) for image in pair] for pair in (given, scaled)
+    )
+    if max(before) < 4 * min(before) and max(after) > 20 * min(after):
+        warnings.warn(
+            f"reference and moving span {after[0]:.3g} and {after[1]:.3g} once integers are scaled "
+            "to [0, 1]; give them one dtype, or pass preserve_range=True",
+            stacklevel=3,
+        )
 
 
 def _mask(preserve_volume: object, shape: tuple[int, ...]) -> Array | None:
