@@ -256,13 +256,11 @@ def _with_chosen_weight(
 
 
 def _pilot(whole: Whole, run: Run, longest: int) -> Pilot:
-    goal, values = max(run.tol, _STEADY_REACH), min(_PILOT_VALUES, whole.extent.size // 64 + 1)
-    inner, problem = (
-        run.inner(tol=goal, max_iter=min(longest, 256)),
-        Problem(*_centre(whole, values)),
-    )
-    sweeps = Sweeps(problem, "pdhg", None)
+    """It runs to tol, or else to where annealing takes over. A second round costs many sweeps."""
+    goal = run.tol if run.tol >= _STEADY_REACH else 10 * _STEADY_REACH
+    problem = Problem(*_centre(whole, min(_PILOT_VALUES, whole.extent.size // 64 + 1)))
+    inner, sweeps = run.inner(tol=goal, max_iter=min(longest, 256)), Sweeps(problem, "pdhg", None)
     while sweeps.advance(inner, goal).sums.gap > goal and not inner.limit():
         pass
     value = sweeps.planner.sums.value * problem.unit**2 / problem.size
-    return Pilot(max(FIRST_ROUND, math.ceil(1.05 * inner.nit)), value)
+    return Pilot(max(FIRST_ROUND, math.ceil(1.2 * inner.nit)), value)

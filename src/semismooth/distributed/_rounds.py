@@ -72,6 +72,7 @@ class Rounds:
             self.planner = Planner(
                 self.units, method, self._scaled(Sums(0.0, value, value)), is_cold=True
             )
+            self.planner.schedule.peeks = False
             current, best = self._advance(None, self.planner.plan(run, self.goal, pilot.sweeps))
         while True:
             status = run.record(

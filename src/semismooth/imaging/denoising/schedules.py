@@ -47,6 +47,8 @@ class Steady:
         self.tau = min(max(gap, _LEAST_GAP), 1.0) ** (1 / 3)
         self.aim = gap
         """The gap that the arithmetic of the next round must resolve."""
+        self.peeks = True
+        """Whether a measurement is so cheap that it may be made on the chance of ending early."""
         self.rate, self._expected_rate = math.inf, 3.0
         """The gap last fell like ``count ** -rate``."""
 
@@ -104,12 +106,21 @@ class Annealed(Steady):
 
     def sweeps_to(self, goal: float) -> float:
         done = self._start if self.in_cycle else max(self.count, 1)
-        return done * max(_growth(self.gap, goal) - 1, 0)
+        return done * max(_growth(self._cooled_gap, goal) - 1, 0)
+
+    @property
+    def _cooled_gap(self) -> float:
+        """The gap that a cycle would have left after as many sweeps."""
+        return self.gap * (1.0 if len(self._cycle) else 0.7)
 
     def steps(self, goal: float, most: float, first: int) -> Array:
-        may_cool = self.count and self.gap <= _COOL_FROM and goal <= _COOL_FROM / 10
-        if not (self.in_cycle or (may_cool and self._plan(goal, most))):
-            return super().steps(goal, most, first)
+        if not self.in_cycle:
+            if goal > _COOL_FROM / 10:
+                return super().steps(goal, most, first)
+            if self.gap > _COOL_FROM or not self.count:
+                return super().steps(0.9 * _COOL_FROM, most, first)
+            if not self._plan(goal, most):
+                return super().steps(goal, most, first)
         at = self.count - self._start
         return self._cycle[at : min(self._stops[0], at + math.ceil(most))]
 
@@ -137,16 +148,17 @@ class Annealed(Steady):
         done = self._start = self.count
         short = done + self.sweeps_to(goal) < _SHORT
         margin, least = (1.03, 1.3) if short else (1.4, 1.6)
-        growth = max(margin * _growth(self.gap, goal), least)
+        growth = max(margin * _growth(self._cooled_gap, goal), least)
         cycles = math.ceil(math.log(growth, _MOST_GROWTH))
         length = math.ceil(done * (growth ** (1 / cycles) - 1))
         if most < length + (cycles > 1) * 0.6 * (done + length):  # no room for another after it
             length = math.ceil(most)
         if length < done / 4:
             return False
-        aim = 10 ** max(2 - _digits(self.gap) * (1 + length / done) ** (1 / _POWER), -16)
+        digits = _digits(self._cooled_gap) * (1 + length / done) ** (1 / _POWER)
+        aim = 10 ** max(2 - digits, -16)
         self._cycle, self.aim = self._annealing(done, length, aim), max(aim, goal)
-        shares = (0.6, 0.72, 0.85, 1) if cycles == 1 and not short else (1,)
+        shares = (0.6, 0.72, 0.85, 1) if self.peeks and cycles == 1 and not short else (1,)
         self._stops = [math.ceil(share * length) for share in shares]
         return True
 
