@@ -93,7 +93,11 @@ def scikit_image() -> Iterator[Row]:
         minimum = ss.denoise(image, WEIGHT, tol=2e-6).fun
         peer, x = best_time(partial(denoise_tv_chambolle, image, WEIGHT, 0, iterations))
         error = objective(x, image, WEIGHT) / minimum - 1
-        ours, result = best_time(partial(ss.denoise, image, WEIGHT, tol=error))
+        solve = partial(ss.denoise, image, WEIGHT)
+        tols = error * 2 ** np.arange(1.5, -0.1, -0.25)
+        tol = next(tol for tol in tols if solve(tol=tol).fun / minimum - 1 <= error)
+        ours, result = best_time(partial(solve, tol=tol), budget=3)
+        with_proof, _ = best_time(partial(solve, tol=error), budget=3)
         yield {
             "shape": name(shape),
             "peer iterations": iterations,
@@ -103,6 +107,7 @@ def scikit_image() -> Iterator[Row]:
             "our error": result.fun / minimum - 1,
             "ratio": peer / ours,
             "target": 100,
+            "ratio with proof": peer / with_proof,
         }
 
 
@@ -125,7 +130,8 @@ def run(report: Report) -> None:
         list(blocks()),
     )
     report.table(
-        "scikit-image in float32 with `eps=0`; our `tol` is the objective error that it reached.",
+        "scikit-image in float32 with `eps=0`. We run at the loosest `tol` that gives its objective "
+        "error; with proof, `tol` is that error itself.",
         list(scikit_image()),
     )
     figure = Figure(figsize=(5, 3))

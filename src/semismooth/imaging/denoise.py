@@ -105,9 +105,10 @@ def denoise(
     general = _checks.choice("method", method, METHODS + _GENERAL_METHODS) in _GENERAL_METHODS
     limit = 300 if general else MAX_ITER
     run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
-    image = checked_image("image", image, preserve_range=preserve_range)
-    layout = Layout(image.shape, channel_axis, reorder=True)
     automatic = is_automatic(weight, sigma)
+    scanned = automatic or fidelity == "l1"  # else Problem is first to read the values
+    image = checked_image("image", image, preserve_range=preserve_range, finite=scanned)
+    layout = Layout(image.shape, channel_axis, reorder=True)
     if automatic and fidelity == "l1":
         raise ValueError('weight="auto" assumes Gaussian noise, so it needs fidelity="l2"')
     given = 0.0 if automatic else weight

@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ... import _checks
 from ..._memory import aligned
 from ...result import Array
 from ..images import check_span
@@ -93,10 +94,12 @@ class Units:
 
 
 class Problem(Units):
-    """min 1/2 |x - image|^2 + TV(x)."""
+    """min 1/2 |x - image|^2 + TV(x). It checks that the image is finite."""
 
     def __init__(self, image: Array, user_tv: TotalVariation) -> None:
-        super().__init__(float(image.min()), float(image.max()), image.size, image.dtype, user_tv)
+        ends = np.array([image.min(), image.max()], float)
+        _checks.require_finite("image", ends)
+        super().__init__(float(ends[0]), float(ends[1]), image.size, image.dtype, user_tv)
         self.image = image
 
     def data(self, dtype: DTypeLike) -> Array:
