@@ -130,8 +130,8 @@ def run(report: Report) -> None:
         list(blocks()),
     )
     report.table(
-        "scikit-image in float32 with `eps=0`. We run at the loosest `tol` that gives its objective "
-        "error; with proof, `tol` is that error itself.",
+        "scikit-image in float32 with `eps=0`. We run at the loosest `tol` that gives its "
+        "objective error; with proof, `tol` is that error itself.",
         list(scikit_image()),
     )
     figure = Figure(figsize=(5, 3))
