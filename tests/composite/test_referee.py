@@ -105,3 +105,13 @@ def test_stress_cases(seed):
     trial = run_trial("composite", seed)
     assert trial.success
     assert trial.certified
+
+
+@pytest.mark.parametrize(
+    "seed", [331, 718, 1801], ids=["contradiction of 2^-32", "short row", "shorter row"]
+)
+def test_a_matrix_free_constraint_cannot_hide(seed, monkeypatch):
+    monkeypatch.setattr("semismooth.operators.adapter._FEW_COLUMNS", 0)
+    monkeypatch.setattr("semismooth.composite.system._ALWAYS_DENSE", 0)
+    trial = run_trial("composite", seed)
+    assert trial.success == trial.certified == trial.solvable

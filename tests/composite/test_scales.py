@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import semismooth as ss
 from semismooth import functions as fn
@@ -119,3 +119,16 @@ def test_rows_of_any_length(form, monkeypatch):
     )
     assert result.success
     assert result.fun == pytest.approx(optimize.linprog(c, A_eq=M, b_eq=b).fun, rel=1e-7)
+
+
+def test_rounding_noise_in_an_empty_row_is_no_constraint(monkeypatch):
+    monkeypatch.setattr("semismooth.operators.adapter._FEW_COLUMNS", 0)
+    operator = LinearOperator(
+        (2, 2),
+        lambda u: np.array([u[0] + u[1], (u[0] + u[1]) - u[0] - u[1]]),
+        lambda v: np.array([v[0], v[0]]),
+        dtype=float,
+    )
+    result = ss.solve(ss.Problem(fn.SquaredDistance([0.3, 0.1]), fn.Point(), operator, [1.0, 0.0]))
+    assert result.success
+    assert result.x == pytest.approx([0.6, 0.4])

@@ -145,7 +145,7 @@ def allowance(term: Term, scales: Scales, k: int, x: Array) -> Array | float:
     floor = scales.floor
     units = 1.0 if term.linear is None and not term.has_rows else scales.term_units[k]
     whole = (norm(units * x) + floor * scales.least_length) * scales.row_lengths[k]
-    if not (term.is_set and term.has_rows and term.demands.any()):
+    if not (term.is_set and term.function.separable and term.demands.any()):
         return whole
     own = np.clip(
         math.sqrt(term.b.size) * (term.row_sizes(x) + term.demands), floor / 10 * whole, whole

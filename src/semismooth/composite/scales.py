@@ -114,7 +114,11 @@ def _row_lengths(term: Term, units: Array) -> Array | float:
         squares = _squared(linear.entries) @ units**-2
         return np.sqrt(np.where(squares > 0, squares, squares.max() or 1.0))
     squares = probed_squares(lambda y: linear.apply(y / units), units.size)
-    shares = np.where(squares > 1e-30 * squares.max(), _units(squares / squares.max()), 1.0)
+    is_empty = squares <= 1e-30 * squares.max()
+    if squares[is_empty].any():  # a very short row acts linearly, and rounding noise does not
+        scaled = probed_squares(lambda y: linear.apply(math.pi * y / units) / math.pi, units.size)
+        is_empty &= np.abs(scaled - squares) >= 1e-8 * squares
+    shares = np.where(is_empty, 1.0, _units(squares / squares.max()))
     return max(term.norm, math.sqrt(squares.max())) * shares
 
 

@@ -22,7 +22,7 @@ def norm(x: Array) -> float:
 
 
 def probed_squares(adjoint: Callable[[Array], Array], rows: int) -> Array:
-    """Roughly the squared lengths of the columns of a matrix-free map."""
+    """Roughly the squared lengths of the columns of a matrix-free map, from fixed probes."""
     rng = np.random.default_rng(0)
     return np.mean([adjoint(rng.standard_normal(rows)) ** 2 for _ in range(8)], 0)
 
@@ -99,8 +99,12 @@ class Term:
         return np.abs(self.split(-self.b, 1.0).z + self.b)
 
     def row_sizes(self, u: Array) -> Array:
-        """``abs(A) abs(u)``. It needs the entries of A."""
-        return np.abs(u) if self.linear is None else abs(self.linear.entries) @ np.abs(u)
+        """``abs(A) abs(u)``; if A is matrix-free, roughly the 2-norms of the same summands."""
+        if self.linear is None:
+            return np.abs(u)
+        if self.linear.entries is None:
+            return np.sqrt(probed_squares(lambda y: self.apply(u * y), u.size))
+        return abs(self.linear.entries) @ np.abs(u)
 
     def force_sizes(self, pair: Pair, step: Any) -> Array:
         """The size of the summands in each entry of ``A'v``, which sets its rounding error.
