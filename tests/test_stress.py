@@ -20,3 +20,9 @@ def test_solvable_problems_are_solved_and_no_success_is_false(family):
 def test_rare_traps_give_no_success(family, seed, words):
     trial = run_trial(family, seed)
     assert words in trial.description and (trial.certified or not trial.success)
+
+
+def test_rounding_a_flat_region_to_float32_does_not_stall():
+    trial = run_trial("denoise", 68)
+    assert trial.success
+    assert trial.certified

@@ -55,7 +55,14 @@ class _Search(CertifiedSearch):
         return self.problem.restore(u).copy()
 
     def certify(self, iterate: Iterate) -> Answer:
-        return self.problem.certify(iterate.u, iterate.p)
+        problem, u, p = self.problem, iterate.u, iterate.p
+        answer = problem.certify(u, p)
+        is_spoilt = answer.sums.gap > max(self.run.tol, 2 * iterate.sums.gap)
+        if is_spoilt and u.itemsize > answer.x.itemsize:
+            # Rounding turns the faint slopes of a flat region into steps, which cost much more.
+            flat = problem.certify(problem.tv.flatten(u, p, 1e-3), p)
+            return min(answer, flat, key=lambda candidate: candidate.sums.gap)
+        return answer
 
     def iterates(self, start: Start) -> Iterator[Iterate]:
         problem, run = self.problem, self.run
