@@ -93,9 +93,9 @@ def _column_squares(term: Term) -> Array | None:
 def _equilibrated(squares: Any) -> Array:
     """The column sums of a matrix whose rows may be scaled too (Sinkhorn and Knopp)."""
     columns = squares.T @ np.ones(squares.shape[0])
-    for _ in range(_SWEEPS):
+    for sweep in range(_SWEEPS):
         rows = squares @ _inverse(columns)
-        if not rows.any() or (_ == 0 and rows.max() <= _ALIKE**2 * rows[rows > 0].min()):
+        if not rows.any() or (sweep == 0 and rows.max() <= _ALIKE**2 * rows[rows > 0].min()):
             break
         columns = squares.T @ _inverse(rows)
     return columns

@@ -171,13 +171,14 @@ def _iterate(
 def _cholesky(matrix: Any, factor: linalg.Cholesky | None = None) -> linalg.Cholesky:
     """Factorise, with the diagonal raised by as little as rounding demands."""
     factor = factor or linalg.analyze(matrix)
-    raised = matrix
-    for own, common in ((1e-14, 0), (1e-12, 0), (1e-9, 0), (1e-9, 1e-14), (0, 0)):
+    for own, common in ((0, 0), (1e-14, 0), (1e-12, 0), (1e-9, 0), (1e-9, 1e-14)):
+        raised = matrix
+        if own:
+            entries = matrix.diagonal()
+            raised = add_diagonal(matrix, own * entries + common * entries.max())
         try:
             factor.refactor(raised)
         except linalg.NotPositiveDefinite:
-            extra = own * matrix.diagonal() + common * matrix.diagonal().max()
-            raised = add_diagonal(matrix, extra)
-        else:
-            return factor
+            continue
+        return factor
     raise ValueError("the problem is not convex, or not finite: its Newton matrix is indefinite")

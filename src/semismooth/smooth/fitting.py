@@ -74,9 +74,8 @@ def least_squares(
     method = "levenberg-marquardt" if method == "auto" else method
     start = starting_point(x0, warm_start)
     domain = Domain(start.ravel(), as_box(bounds, start.shape, pairs=False))
-    limit = 2000
     callback = reshaping(callback, start.shape)
-    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
+    run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=2000)
     damped = method == "levenberg-marquardt"
     stepper = LevenbergMarquardt() if damped else LineSearch(GaussNewton(), "armijo")
     with quiet_floats(), blas_threads(run.threads):
