@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .result import Array
 
 if TYPE_CHECKING:
-    from scipy.sparse import sparray
+    from scipy.sparse import sparray, spmatrix
 
 
 class MatrixFree(Protocol):
@@ -34,5 +34,5 @@ Matrix: TypeAlias = "Array | sparray"
 """Stored entries, dense or sparse."""
 AnyMatrix: TypeAlias = "Array | sparray | MatrixFree"
 """A checked operator, Jacobian or Hessian: stored or matrix-free."""
-MatrixLike: TypeAlias = "ArrayLike | sparray | MatrixFree"
+MatrixLike: TypeAlias = "ArrayLike | sparray | spmatrix | MatrixFree"
 """What a user may pass for one, before it is checked."""

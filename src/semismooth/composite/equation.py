@@ -25,7 +25,7 @@ class PrimalDualEquation:
     def __init__(self, problem: Problem, tau: float, sigma: float) -> None:
         self.problem, self.tau, self.sigma = problem, tau, sigma
         terms = problem.terms[1:]
-        self.A = sparse.csr_array(sparse.vstack([self._operator(term) for term in terms]))
+        self.A = sparse.vstack([self._operator(term) for term in terms], format="csr")
         self._transpose = sparse.csr_array(self.A.T)
         self._b = np.concatenate([term.b for term in terms])
         self._steps = [tau, *(1 / sigma for _ in terms)]
@@ -65,7 +65,7 @@ class PrimalDualEquation:
             _stored(f"the Jacobian of {term.name}", term.prox_jacobian(point, step))
             for term, point, step in zip(terms, self._points(w), self._steps, strict=True)
         )
-        joined = others[0] if len(others) == 1 else sparse.csr_array(sparse.block_diag(others))
+        joined = others[0] if len(others) == 1 else sparse.block_diag(others, format="csr")
         return own, complement(joined)
 
     def jacobian(self, w: Array) -> Sparse:
@@ -87,7 +87,7 @@ class PrimalDualEquation:
 
 
 def _joined(top: list[Sparse], bottom: list[Sparse]) -> Sparse:
-    return sparse.csr_array(sparse.bmat([top, bottom], format="csr"))
+    return sparse.block_array([top, bottom], format="csr")
 
 
 def _stored(name: str, matrix: AnyMatrix) -> Sparse:

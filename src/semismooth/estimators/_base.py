@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn import exceptions
+from sklearn import exceptions, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -87,8 +87,10 @@ class LinearModel(BaseEstimator):
 
     @property
     def sparse_coef_(self) -> Any:
-        """`coef_` as a sparse matrix."""
-        return sparse.csr_matrix(self.coef_)
+        """`coef_` as a sparse matrix, or as a sparse array if scikit-learn is set to those."""
+        wants_array = get_config().get("sparse_interface") == "sparray"
+        kind = sparse.csr_array if wants_array else sparse.csr_matrix  # noqa: TID251
+        return kind(np.atleast_2d(self.coef_))
 
     def _run(self) -> Run:
         return quiet_run(self.tol, self.max_iter, self.threads)

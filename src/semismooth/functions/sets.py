@@ -168,7 +168,8 @@ class L1Ball(_Ball):
         """``-t <= x - center <= t`` and ``sum t <= radius``."""
         size = math.prod(shape)
         one, total = diagonal(np.ones(size)), sparse.csr_array(np.ones((1, size)))
-        outer = Linear("L1Ball", sparse.bmat([[one, -one], [one, one], [None, total]], "csr"))
+        blocks = [[one, -one], [one, one], [None, total]]
+        outer = Linear("L1Ball", sparse.block_array(blocks, format="csr"))
         table = [
             rows(RowKind.INTERVAL, size, upper=0.0, offset=self.center),
             rows(RowKind.INTERVAL, size, lower=0.0, offset=self.center),

@@ -61,14 +61,14 @@ class SparseLcp(LcpSystem):
     def solve(self, indices: Array, rhs: Array, shift: float) -> Array | None:
         block, scale = self.matrix[indices][:, indices].tocsc(), self.scale[indices]
         if shift:
-            block = block + sparse.diags(shift * scale / self.units[indices])
+            block = block + sparse.diags_array(shift * scale / self.units[indices])
         if self._tries_cholesky and self.is_symmetric:
             try:
                 return factorize(block).solve(rhs)
             except np.linalg.LinAlgError:
                 self._tries_cholesky = False
         try:
-            return splu(sparse.csc_matrix(sparse.diags(1 / scale) @ block)).solve(rhs / scale)
+            return splu((sparse.diags_array(1 / scale) @ block).tocsc()).solve(rhs / scale)
         except RuntimeError:
             return None
 

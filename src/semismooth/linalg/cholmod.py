@@ -16,13 +16,23 @@ _IS_NEW = hasattr(cholmod, "CholeskyFactor")
 _SUPERNODAL_FROM = 40  # flops per entry of the factor; CHOLMOD's own threshold
 
 
+def _accepted(matrix: Sparse) -> Sparse:
+    """The same values in the container that scikit-sparse takes: before 0.4.16, no sparse array."""
+    if _IS_NEW:
+        return matrix
+    accepted = sparse.csc_matrix(matrix)  # noqa: TID251
+    accepted.data = matrix.data  # SciPy may have copied them, and their owner changes them
+    return accepted
+
+
 class Cholmod(SparseCholesky):
     bytes_per_entry = 16.0  # supernodes store some zeros
 
     def _prepare(self, pattern: Sparse, *, natural: bool) -> None:
         order = "natural" if natural else "amd"
+        self._matrix = pattern = _accepted(pattern)
         if _IS_NEW:
-            self._factor = cholmod.CholeskyFactor(sparse.csc_array(pattern), order=order)
+            self._factor = cholmod.CholeskyFactor(pattern, order=order)
         else:
             self._factor = cholmod.analyze(pattern, ordering_method=order)
 
@@ -32,7 +42,7 @@ class Cholmod(SparseCholesky):
     def _factorize(self, matrix: Sparse, shift: float) -> None:
         try:
             if _IS_NEW:
-                self._factor.factorize(sparse.csc_array(matrix), ldl=False, beta=shift)
+                self._factor.factorize(matrix, ldl=False, beta=shift)
             else:
                 self._factor.cholesky_inplace(matrix, beta=shift)
         except cholmod.CholmodNotPositiveDefiniteError as error:
@@ -57,8 +67,8 @@ class CholmodLdl(SparseLdl):
     bytes_per_entry = 12.0
 
     def _analyze(self) -> Array:
+        self.matrix = _accepted(self.matrix)
         if _IS_NEW:
-            self.matrix = sparse.csc_array(self.matrix)
             self._factor = cholmod.CholeskyFactor(
                 self.matrix, order="amd", supernodal_mode="simplicial"
             )

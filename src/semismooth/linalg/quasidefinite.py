@@ -10,13 +10,12 @@ import abc
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._core import dense_ldl, supernodal, symbolic
 from .._memory import require_memory
 from .._types import Sparse
 from ..result import Array
-from .sparse import ALWAYS_FITS, column_counts, require_factor_memory
+from .sparse import ALWAYS_FITS, column_counts, narrow_csc, require_factor_memory
 
 _FEW_FLOPS = 2e5  # LAPACK is through with these before a sparse back end has set up
 _DENSE_SHARE = 0.15  # of the entries; from here on its speed outweighs the work on the zeros
@@ -86,7 +85,7 @@ class SparseLdl(QuasiDefiniteLdl):
 
     def __init__(self, matrix: Compressed) -> None:
         size = len(matrix.starts) - 1
-        self.matrix = sparse.csc_matrix(matrix[::-1], (size, size))
+        self.matrix = narrow_csc(*matrix[::-1])
         self.matrix.data = matrix.values
         self.order, self.cost, self.entries = self._analyze(), 0.0, 0.0
         if size > _ALWAYS_CHEAP:

@@ -13,6 +13,7 @@ from .._threads import serial
 from .._types import Sparse
 from ..result import Array
 from .cholesky import Cholesky, NotPositiveDefinite
+from .ordering import require_narrow_indices
 
 ALWAYS_FITS = 4000  # the order up to which even a full factor is small
 
@@ -31,6 +32,13 @@ def has_pattern(matrix: Sparse, indptr: Array, indices: Array) -> bool:
     return np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)
 
 
+def narrow_csc(values: Array, indices: Array, starts: Array) -> Sparse:
+    """A square CSC array with 32-bit indices. SciPy keeps wide ones, which cost CHOLMOD time."""
+    require_narrow_indices(starts[-1])
+    places = np.asarray(indices, np.intc), np.asarray(starts, np.intc)
+    return sparse.csc_array((values, *places), (len(starts) - 1,) * 2)
+
+
 def with_ones(matrix: Sparse) -> Sparse:
     """A compressed matrix's pattern, with 1 in each stored place."""
     return type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
@@ -39,8 +47,7 @@ def with_ones(matrix: Sparse) -> Sparse:
 def permuted(matrix: Sparse, order: Array) -> tuple[Sparse, Array]:
     """A symmetric CSC pattern with its nodes in `order`, and where each entry came from."""
     places = np.arange(1.0, matrix.nnz + 1)
-    numbered = sparse.csc_matrix((places, matrix.indices, matrix.indptr), matrix.shape)
-    numbered = numbered[order][:, order]
+    numbered = narrow_csc(places, matrix.indices, matrix.indptr)[order][:, order]
     numbered.sort_indices()
     return numbered, numbered.data.astype(np.intp) - 1
 
@@ -72,7 +79,7 @@ class SparseCholesky(Cholesky):
         self._pattern = matrix.indptr.copy(), matrix.indices.copy()
         self._order, self._source = self._given_ordering, None
         if self._order is None:
-            self._matrix = with_ones(sparse.csc_matrix(matrix))
+            self._matrix = narrow_csc(np.ones(matrix.nnz), matrix.indices, matrix.indptr)
         else:
             self._matrix, self._source = permuted(matrix, self._order)
         self._counts: Array | None = None

@@ -22,7 +22,7 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 def _minimum_degree(pattern: Sparse) -> Array:
     """SciPy has no symbolic phase; an incomplete factorisation that keeps nothing stands in."""
     size = pattern.shape[0]
-    dominant = with_ones(pattern) + (size + 1) * sparse.identity(size, format="csc")
+    dominant = with_ones(pattern) + (size + 1) * sparse.eye_array(size, format="csc")
     incomplete = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec=_ORDERING, **_NO_PIVOTING)
     return np.argsort(incomplete.perm_c)
 
@@ -32,7 +32,7 @@ class SuperLU(SparseCholesky):
 
     def _prepare(self, pattern: Sparse, *, natural: bool) -> None:
         self._ordering_name = "NATURAL" if natural else _ORDERING
-        self._identity = sparse.identity(pattern.shape[0], format="csc")
+        self._identity = sparse.eye_array(pattern.shape[0], format="csc")
 
     def _own_ordering(self) -> Array:
         return _minimum_degree(self._matrix)

@@ -80,8 +80,9 @@ class Linear:
         """The entries, as an array or a sparse array; None if the map is matrix-free."""
         if not self.is_operator:
             return self.source
-        stored = isinstance(self.source, Operator) and self.source.nnz <= _MOST_STORED
-        return self.source.tosparse() if stored else None
+        if isinstance(self.source, Operator) and self.source.nnz <= _MOST_STORED:
+            return _checks.real_matrix(f"the matrix of {self.name}", self.source.tosparse())
+        return None
 
     @functools.cached_property
     def entries(self) -> Any:

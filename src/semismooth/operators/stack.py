@@ -56,7 +56,7 @@ class Stack(Operator):
         if self.nnz == math.inf:
             return super().tosparse()
         blocks = [p.source.tosparse() if p.is_operator else p.source for p in self.parts]
-        return sparse.csr_array(sparse.vstack([sparse.csr_array(block) for block in blocks]))
+        return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
 def _stored(part: Linear) -> float:

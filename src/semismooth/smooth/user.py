@@ -114,6 +114,7 @@ def as_matrix(name: str, value: MatrixLike, shape: tuple[int, int]) -> Matrix:
         index = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
         matrix.indptr, matrix.indices = matrix.indptr.astype(index), matrix.indices.astype(index)
         matrix.data = _checks.real_array(name, matrix.data, finite=False, empty=True).copy()
+        matrix.sum_duplicates()
     else:
         matrix = _checks.real_array(f"the value of {name}", value, finite=False).copy()
         if matrix.size == math.prod(shape) and (matrix.ndim != 2 or 1 in shape):

@@ -43,7 +43,7 @@ def steepest_ray(program: Program) -> Program:
     table[:, [OFFSET, SOFTNESS]] = 0
     curved = hessian[np.flatnonzero(np.diff(hessian.indptr))]
     table = np.r_[table, rows(RowKind.SUPPORT, curved.shape[0], -math.inf, math.inf)]
-    identity = sparse.identity(program.cost.size)
+    identity = sparse.eye_array(program.cost.size)
     return _program(identity, program.cost, sparse.vstack([matrix, curved]), table, program.balls)
 
 

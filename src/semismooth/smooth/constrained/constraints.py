@@ -93,10 +93,11 @@ class _UserConstraint:
                 f"{name} has keep_feasible=True, but the iterates may violate it: only bounds and "
                 "sets are kept. Let fun return NaN where it must not be evaluated."
             )
+        label = f"{name}.finite_diff_jac_sparsity"
         self.differences = (
             Differences(self.values, domain)
             if pattern is None
-            else SparseDifferences(self.values, domain, pattern)
+            else SparseDifferences(self.values, domain, _checks.real_matrix(label, pattern))
         )
 
     def values(self, x: Array) -> Array:
@@ -134,7 +135,7 @@ class UserConstraints(Constraints):
     def jacobian(self, x: Array, values: Array) -> Matrix:
         rows = [block.jacobian(x, values[part]) for block, part in self._parts]
         if any(map(sparse.issparse, rows)):
-            return sparse.csr_array(sparse.vstack([sparse.csr_array(row) for row in rows]))
+            return sparse.vstack([sparse.csr_array(row) for row in rows], format="csr")
         return np.vstack(rows)
 
     def pull(self, x: Array, multipliers: Array) -> Array:
