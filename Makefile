@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint sanitize portable oldest bench
+.PHONY: demo test lint sanitize portable oldest bench docs gallery
 
 demo:
 	@bash scripts/setup.sh demo
@@ -22,6 +22,15 @@ lint:
 sanitize portable oldest:
 	@bash scripts/setup.sh test,lint
 	bash scripts/variant.sh $@ $(ARGS)
+
+docs:
+	@bash scripts/setup.sh docs
+	.venv/bin/mkdocs build
+	@echo "To read and search it: .venv/bin/python -m http.server -b 127.0.0.1 -d build/site"
+
+gallery:
+	@bash scripts/setup.sh demo
+	.venv/bin/python -m scripts.manual.gallery
 
 bench:
 	@bash scripts/setup.sh bench

@@ -9,8 +9,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 
 class Skipped(Exception):
     """The case cannot run here."""
@@ -51,19 +49,6 @@ class Report:
         """Save a matplotlib figure."""
         self.out.mkdir(parents=True, exist_ok=True)
         figure.savefig(self.out / f"{self.name}-{name}.png", dpi=120, bbox_inches="tight")
-
-    def pictures(self, name: str, images: Mapping[str, ArrayLike]) -> None:
-        """Save grey images with values from 0 to 1, side by side under their titles."""
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(2.3 * len(images), 2.5), layout="constrained")
-        for axes, (title, image) in zip(
-            figure.subplots(1, len(images)), images.items(), strict=True
-        ):
-            axes.imshow(image, "gray", vmin=0, vmax=1)
-            axes.set_title(title, fontsize=10)
-            axes.set_axis_off()
-        self.figure(name, figure)
 
     def save(self) -> None:
         """Write the tables, and a bar chart of every column named ``ratio``."""

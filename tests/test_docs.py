@@ -1,13 +1,10 @@
 """The ``python`` blocks of each page run, in order and in one namespace."""
 
 import re
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+from scripts.manual import BLOCK, PAGES
 
 
 def name(page):

@@ -41,19 +41,17 @@ def released(name: str, folder: Path) -> dict[str, float]:
 
 def run(report: Report) -> None:
     blurred, psf, truth = instruments.cropped_photograph()
-    rows, pictures = [], {"blurred": blurred}
+    rows = []
     for border, weight in (("reflect", 2e-4), ("reflect", 5e-3), ("open", 2e-4), ("open", None)):
         seconds, result = best_time(lambda b=border, w=weight: ss.deblur(blurred, psf, w, border=b))
         row = {"border": border, "weight": f"{result.weight:.2g}" + " (chosen)" * (not weight)}
         rows.append(row | {"dB": decibels(result.x, truth), "seconds": seconds})
-        pictures[f'border="{border}"'] = result.x
     given = decibels(blurred, truth)
     report.table(
         f"A 128x128 crop of a photograph with a 15-pixel motion blur, at {given:.1f} dB. "
         'The targets: 33 dB, and "open" in at most twice the time of "reflect".',
         rows,
     )
-    report.pictures("borders", pictures | {"truth": truth})
     rows = []
     for name, (_, _, target) in TASKS.items():
         theirs, ours = released(name, report.folder("release")), solve(name)

@@ -14,7 +14,6 @@ import pyproximal
 from pyproximal.optimization.primaldual import PrimalDual
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, svds
-from skimage import transform
 
 import semismooth as ss
 
@@ -121,16 +120,6 @@ def primal_dual(scan: Scan, goal: float, most: int = 10**6) -> tuple[float, int,
     return spent, count, value
 
 
-def _plain(scan: Scan) -> np.ndarray:
-    """Filtered back-projection, or the inverse transform with zeros for what is missing."""
-    if not sparse.issparse(scan.A):
-        return np.abs(scan.A.rmatvec(scan.data)).reshape(SIDE, SIDE)
-    sinogram = scan.data.reshape(60, -1).T
-    return transform.iradon(
-        sinogram, np.linspace(0, 180, 60, endpoint=False) - 90, SIDE, circle=False
-    )
-
-
 def run(report: Report) -> None:
     rows = []
     for name, scan in (("CT", ct()), ("MRI", mri())):
@@ -149,11 +138,6 @@ def run(report: Report) -> None:
             row | {"seconds at default tol": default, "error there": usual.fun / minimum - 1}
         )
         chosen = ss.reconstruct(scan.A, scan.data, shape=scan.truth.shape)
-        plain = "filtered back-projection" if name == "CT" else "zeros for the missing lines"
-        pictures = {plain: _plain(scan), "reconstruct": chosen.x, "truth": scan.truth}
-        report.pictures(
-            name.lower(), {k: np.abs(x) if name == "MRI" else x for k, x in pictures.items()}
-        )
         rows[-1] |= {
             "dB": decibels(usual.x, scan.truth),
             "dB, weight=None": decibels(chosen.x, scan.truth),

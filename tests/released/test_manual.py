@@ -4,7 +4,8 @@ import subprocess
 
 import pytest
 
-from tests.test_docs import BLOCK, ROOT, run_examples
+from scripts.manual import BLOCK, ROOT
+from tests.test_docs import run_examples
 
 RELEASE = "0f842f1"
 

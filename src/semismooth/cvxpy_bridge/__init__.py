@@ -13,7 +13,7 @@ def cvxpy_solver() -> SemismoothQpSolver:
 
     It gives duals and statuses, and with CVXPY's ``warm_start=True`` it starts from the last
     solution of the same problem. Further keywords of ``problem.solve``, such as `tol`, `max_iter`
-    and `max_time`, go to :func:`semismooth.solve`. Its `Result` is
+    and `max_time`, go to `semismooth.solve`. Its `Result` is
     ``problem.solver_stats.extra_stats``.
     """
     try:

@@ -1,4 +1,4 @@
-"""Convex functions: the parts of a :class:`semismooth.Problem`, and the losses of l1 problems."""
+"""Convex functions: the parts of a `semismooth.Problem`, and the losses of l1 problems."""
 
 from .._pickling import publish
 from .base import Function

@@ -68,7 +68,7 @@ class GroupL21(Function):
     """``f(x) = sum_k weight_k |x[group k]|_2``.
 
     By default the norms run along the first axis, so that on the output of
-    :class:`~semismooth.operators.Gradient` this is the isotropic total variation.
+    `semismooth.operators.Gradient` this is the isotropic total variation.
 
     Parameters
     ----------

@@ -60,7 +60,7 @@ def deblur(
     psf : array_like
         The point spread function, of any size, with an axis for each spatial axis of the image;
         and with the channel axis too, if each channel has its own. It is used as it is given.
-        :func:`~semismooth.operators.prepare_psf` makes one from the image of a bead.
+        `semismooth.operators.prepare_psf` makes one from the image of a bead.
     weight : float or array_like, optional
         For all pixels or for each. By default the number at which ``m`` has the least expected
         error.
@@ -74,17 +74,17 @@ def deblur(
         What the detector adds to the blurred scene, in the units of the result.
     penalty : {"tv", "l1"}
         "l1" takes ``sum_i weight_i |x_i|`` instead, for images that are mostly zero. It is
-        solved by :func:`~semismooth.lasso`, with that function's methods and dual.
+        solved by `semismooth.lasso`, with that function's methods and dual.
     bounds : (lower, upper), optional
         Limits on ``x``, in the units of the result. None leaves a side open.
     tv, channel_axis, spacing, sigma, nan_policy, preserve_range
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "fista", "newton"}
         "auto" hands over from "pdhg" to "newton" when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
 
     Returns
     -------

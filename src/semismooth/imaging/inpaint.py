@@ -51,13 +51,13 @@ def inpaint(
         For all pixels or for each. A weight of 0 is read as its limit: the known pixels are kept
         exactly, and the objective is ``sum_i |(grad x)_i|`` alone.
     tv, channel_axis, spacing, preserve_range
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton"}
         "auto" hands over from the second to the third when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
 
     Returns
     -------

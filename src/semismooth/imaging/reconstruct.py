@@ -78,7 +78,7 @@ def reconstruct(
     tol : float
         The relative duality gap to reach. The objective's true error is usually far smaller.
     tv, spacing, nan_policy, method, max_iter, max_time, warm_start, callback, progress, threads
-        As for :func:`~semismooth.deblur`.
+        As for `semismooth.deblur`.
 
     Returns
     -------

@@ -80,13 +80,13 @@ def segment(
         By default they are estimated, starting with m1 the brighter: minimising over `x` and over
         the means alternates until neither gains more than `tol`. That optimum is local.
     tv, channel_axis, spacing, preserve_range, nan_policy
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton"}
         "auto" hands over from the second to the third when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
-        As for :func:`~semismooth.denoise`.
+        As for `semismooth.denoise`.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Linear operators for :class:`semismooth.Problem`. Each is a SciPy ``LinearOperator``."""
+"""Linear operators for `semismooth.Problem`. Each is a SciPy ``LinearOperator``."""
 
 from .._pickling import publish
 from .base import Operator
