@@ -25,7 +25,7 @@ sanitize portable oldest:
 
 docs:
 	@bash scripts/setup.sh docs
-	.venv/bin/mkdocs build
+	NO_MKDOCS_2_WARNING=1 .venv/bin/mkdocs build
 	@echo "To read and search it: .venv/bin/python -m http.server -b 127.0.0.1 -d build/site"
 
 gallery:

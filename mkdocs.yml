@@ -37,10 +37,11 @@ plugins:
             allow_inspection: false
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [scripts/manual/reference.py]
             filters: ["!^_"]
             heading_level: 1
             line_length: 80
-            members_order: source
+            members_order: alphabetical
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

@@ -18,7 +18,7 @@ WEIGHT = 0.1
 def solve(noisy: np.ndarray, title: str, tol: float, **options: object) -> ss.Result:
     result = ss.denoise(noisy, WEIGHT, tol=tol, **options)
     steps = np.count_nonzero(result.history.system_size)
-    work = f"{result.nit - steps} sweeps, {steps} Newton steps"
+    work = f"{result.nit - steps} first-order iterations, {steps} Newton steps"
     print(f"{title:36} gap {result.gap:.1e} in {result.elapsed:5.2f} s  ({work})")
     return result
 

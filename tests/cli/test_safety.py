@@ -122,13 +122,13 @@ def test_bad_usage(cli, arguments):
 
 
 @pytest.mark.parametrize(
-    ("package", "module", "output", "extra"),
-    [("nibabel", "nifti", "b.nii", "cli"), ("zarr", "zarr_store", "b.zarr", "dask")],
+    ("package", "module", "output"),
+    [("nibabel", "nifti", "b.nii"), ("zarr", "zarr_store", "b.zarr")],
 )
-def test_a_missing_extra_is_named(refused, monkeypatch, package, module, output, extra):
+def test_a_missing_extra_is_named(refused, monkeypatch, package, module, output):
     monkeypatch.setitem(sys.modules, package, None)
     monkeypatch.delitem(sys.modules, f"semismooth.cli.formats.{module}", raising=False)
-    assert f"pip install 'semismooth[{extra}]'" in refused(f"denoise a.npy {output} -w 0")
+    assert package in refused(f"denoise a.npy {output} -w 0").partition("pip install")[2].split()
 
 
 @posix

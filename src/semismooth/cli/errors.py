@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-_EXTRAS = {
-    "cli": ("PIL", "imagecodecs", "matplotlib", "nibabel", "tifffile", "tqdm"),
-    "dask": ("dask", "distributed", "zarr"),
+_REQUIREMENTS = {
+    ("PIL", "imagecodecs", "matplotlib", "nibabel", "tifffile", "tqdm"): (
+        "pip install pillow imagecodecs matplotlib nibabel tifffile tqdm"
+    ),
+    ("dask", "distributed", "zarr"): 'pip install "dask[array]" distributed zarr',
 }
+"""Optional modules, and the line that installs the whole of their extra."""
 
 
 class Refusal(Exception):
@@ -17,9 +20,9 @@ def describe(error: BaseException) -> str:
     text = str(error) or type(error).__name__
     if isinstance(error, ImportError):
         package = (error.name or "").partition(".")[0]
-        for extra, packages in _EXTRAS.items():
+        for packages, line in _REQUIREMENTS.items():
             if package in packages:
-                text = f"this needs {package}: pip install 'semismooth[{extra}]'"
+                text = f"this needs {package}: {line}"
     elif isinstance(error, OSError) and error.strerror:
         text = error.strerror + (f": {error.filename}" if error.filename else "")
     elif isinstance(error, MemoryError) and not str(error):

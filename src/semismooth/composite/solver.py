@@ -40,7 +40,7 @@ def solve(
     ----------
     problem : Problem
     x0 : array_like, optional
-        The starting point; zero by default. The path has a start of its own.
+        The starting point; zero by default. "path" has a start of its own.
     tau, sigma : float
         The primal and dual step inside the equation that "ssn", "ssn-symmetric" and
         "levenberg-marquardt" solve. The other methods choose their own steps.
@@ -50,8 +50,8 @@ def solve(
         With success, each row of a constraint is met to `tol` of its own terms, `dual` is
         stationary to `tol`, and the gap is within `tol` of the objective.
     method : str
-        "path" follows the path of smoothed problems, and ends with semismooth Newton steps. It
-        needs built-in functions and stored operators, and "auto" takes it wherever it can.
+        "path" is an interior-point method that ends with semismooth Newton steps. It needs
+        built-in functions and operators with known entries, and "auto" takes it wherever it can.
         "newton" is a proximal semismooth Newton method for any function with a `prox_jacobian`.
         Where steps are costly, "auto" first tries first-order iterations.
         "ssn", "ssn-symmetric" and "levenberg-marquardt" are the methods of Rust (2017), which may
@@ -61,7 +61,7 @@ def solve(
         Limits on the iterations and the seconds.
     warm_start : Result, optional
         An earlier result of the same shapes. Its `x` and `dual` take the place of `x0`, and the
-        path is skipped if a few Newton steps from there solve the problem.
+        interior-point steps are skipped if a few Newton steps from there solve the problem.
     callback : callable, optional
         Called as by ``scipy.optimize.minimize``; ``StopIteration`` ends the solve.
     progress : bool

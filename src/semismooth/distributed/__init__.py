@@ -4,7 +4,7 @@ try:
     import dask.array  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        "semismooth.distributed needs Dask: pip install 'semismooth[dask]'", name="dask"
+        'semismooth.distributed needs Dask: pip install "dask[array]" distributed zarr', name="dask"
     ) from error
 
 from ._denoise import denoise

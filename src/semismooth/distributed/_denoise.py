@@ -68,7 +68,8 @@ def denoise(
 
     This is the problem of `semismooth.denoise` with ``fidelity="l2"``, with one gap for the whole
     array. The work is done before the call returns: on the current ``dask.distributed`` client if
-    there is one, and else on threads.
+    there is one, and else on threads. It goes in rounds, in each of which every block is read,
+    iterated on and stored.
 
     Parameters
     ----------
@@ -93,9 +94,9 @@ def denoise(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg"}
-        The sweeps of these methods of `semismooth.denoise`. There is no Newton phase.
+        The first-order iterations of these methods of `semismooth.denoise`, with no Newton steps.
     max_iter : int, optional
-        The limit on sweeps.
+        The limit on iterations.
     max_time : float, optional
         The limit in seconds. The rounds are sized to end near it. Reading the input, and storing
         and measuring one round, are finished in any case.
@@ -110,7 +111,7 @@ def denoise(
 
     Returns
     -------
-    Result
+    Denoised
         As from `semismooth.denoise`, but ``x`` and ``dual`` are Dask arrays with the chunks of
         `array`. They read from the scratch folder, which is removed when they and all arrays
         derived from them are gone; save ``x`` with its ``to_zarr``.

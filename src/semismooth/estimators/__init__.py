@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 if find_spec("sklearn") is None:
     raise ModuleNotFoundError(
-        "semismooth.estimators needs scikit-learn: pip install 'semismooth[sklearn]'",
+        "semismooth.estimators needs scikit-learn: pip install scikit-learn",
         name="sklearn",
     )
 

@@ -41,7 +41,7 @@ def denoise_tv_chambolle(
         The relative duality gap at which to stop. (scikit-image stops when one iteration changes
         its objective by less than this, which says little about the distance to the minimum.)
     max_num_iter : int
-        The limit on the work; an iteration here is ten primal-dual sweeps. Reaching it is silent,
+        The limit on the work; an iteration here is ten primal-dual steps. Reaching it is silent,
         as in scikit-image. Use `denoise` to learn whether the tolerance was met.
     channel_axis : int, optional
         The axis of the channels, which are denoised independently.

@@ -82,7 +82,7 @@ def deblur(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "fista", "newton"}
-        "auto" hands over from "pdhg" to "newton" when that is cheaper.
+        "auto" switches from "pdhg" to "newton" when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
         As for `semismooth.denoise`.
 

@@ -29,11 +29,18 @@ _GENERAL_METHODS, _GENERAL_MAX_ITER = ("ssn", "ssn-symmetric", "levenberg-marqua
 @public
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Denoised(Result):
-    """A Result that also says which problem was solved."""
+    """The `Result` of `denoise`, which also says which problem was solved.
+
+    Attributes
+    ----------
+    weight : float or ndarray
+        The weight that was given or chosen.
+    sigma : float or None
+        The noise level, given or estimated, behind a weight that was chosen; else None.
+    """
 
     weight: float | Array
     sigma: float | None
-    """The noise level behind a weight that was chosen, given or estimated; else None."""
 
 
 def denoise(
@@ -91,11 +98,11 @@ def denoise(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton", "ssn", "ssn-symmetric", "levenberg-marquardt"}
-        "auto" solves a signal exactly. On an image it runs primal-dual sweeps in annealed cycles,
-        and hands over to "newton" when that will finish sooner. "pdhg" sweeps with steady steps,
-        and needs the least memory. The last three are those of `solve`.
+        "auto" solves a signal exactly. On an image it runs first-order primal-dual iterations,
+        and switches to "newton" when that will finish sooner. "pdhg" is Chambolle and Pock's
+        method alone, and needs the least memory. The last three are those of `solve`.
     max_iter : int, optional
-        The limit on sweeps and Newton steps together.
+        The limit on first-order iterations and Newton steps together.
     max_time : float, optional
         The limit in seconds.
     warm_start : Result, optional
@@ -110,11 +117,10 @@ def denoise(
 
     Returns
     -------
-    Result
+    Denoised
         ``x`` is float32 for float32 and float16 input, complex like complex input, and else
         float64. ``dual`` has the shape ``(spatial axes, *image.shape)`` and a norm of at most
-        `weight` at each pixel; with "l2", ``x ~ image - grad' dual``. The result also has
-        ``weight`` and ``sigma``.
+        `weight` at each pixel; with "l2", ``x ~ image - grad' dual``.
     """
     _checks.choice("fidelity", fidelity, FIDELITIES)
     methods = METHODS if fidelity == "poisson" else METHODS + _GENERAL_METHODS

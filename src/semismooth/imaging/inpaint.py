@@ -55,7 +55,7 @@ def inpaint(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton"}
-        "auto" hands over from the second to the third when that is cheaper.
+        "auto" switches from "pdhg" to "newton" when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
         As for `semismooth.denoise`.
 

@@ -11,12 +11,21 @@ from ..result import Array, Result
 @public
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Reconstruction(Result):
-    """A Result that also says which problem was solved, and holds the rest of its proof."""
+    """The `Result` of `deblur` and `reconstruct`, with the weight and the rest of the certificate.
+
+    Attributes
+    ----------
+    weight : float or ndarray
+        The weight that was given or chosen.
+    sigma : float or None
+        The noise level behind ``weight=None``, given or estimated; else None.
+    scene : ndarray
+        All the unknowns: `x`, with its margins if the border is open.
+    data_dual : ndarray or None
+        The dual variable of the data term, with the shape of the data.
+    """
 
     weight: float | Array
     sigma: float | None
-    """The noise level behind ``weight=None``, given or estimated; else None."""
     scene: Array
-    """All the unknowns: `x`, with its margins if the border is open."""
     data_dual: Array | None
-    """The dual variable of the fidelity, with the shape of the data."""

@@ -25,7 +25,7 @@ _ROUGHEST_TOL = 1e-2
 @public
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Segmentation(Result):
-    """A Result whose `x`, between 0 and 1, is each pixel's share in the second phase.
+    """A `Result` whose `x`, between 0 and 1, is each pixel's share in the second phase.
 
     Attributes
     ----------
@@ -84,7 +84,7 @@ def segment(
     tol : float
         The relative duality gap to reach.
     method : {"auto", "pdhg", "newton"}
-        "auto" hands over from the second to the third when that is cheaper.
+        "auto" switches from "pdhg" to "newton" when that is cheaper.
     max_iter, max_time, warm_start, callback, progress, threads
         As for `semismooth.denoise`.
 

@@ -24,7 +24,15 @@ _RTOL = 1e-3
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Regularized(Result):
-    """The result at the chosen `weight`, where ``|A x - b|`` is `misfit`."""
+    """The `Result` of `discrepancy_principle`.
+
+    Attributes
+    ----------
+    weight : float
+        The weight that was chosen.
+    misfit : float
+        ``|A x - b|`` at that weight.
+    """
 
     weight: float
     misfit: float

@@ -109,7 +109,7 @@ def kaczmarz(
     ----------
     A : array, sparse matrix or operator with a sparse matrix
     relaxation : float
-        Between 0 and 2. On inconsistent data the sweeps end in a cycle, so with `noise` it is
+        Between 0 and 2. On inconsistent data the iterates end in a cycle, so with `noise` it is
         halved whenever they stop lowering the misfit, and very short rows are damped.
     order : {"shuffled", "cyclic"}
         A fixed pseudo-random order, which is faster if neighbouring rows are alike, or the rows'.

@@ -89,7 +89,7 @@ def l1_path(
     """Minimise ``loss(u) + weight * sum_k factors_k |u_k|`` for each of several weights.
 
     The weights are solved from the largest down. Each takes over the solution before it and, if
-    the loss has a stored design, its working set, Gram matrix and factor. A `callback` or
+    the loss holds its matrix, its working set, Gram matrix and factor. A `callback` or
     `progress` needs each step certified, which is slower.
 
     Parameters

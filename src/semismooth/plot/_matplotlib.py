@@ -11,7 +11,7 @@ def pyplot() -> Any:
         from matplotlib import pyplot as module
     except ImportError as error:
         raise ImportError(
-            "plotting needs matplotlib: pip install 'semismooth[cli]'", name="matplotlib"
+            "plotting needs matplotlib: pip install matplotlib", name="matplotlib"
         ) from error
     return module
 

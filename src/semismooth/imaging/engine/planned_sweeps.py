@@ -40,7 +40,7 @@ class PlannedSweeps:
 
     def _convert(self, dtype: DTypeLike) -> None:
         arrays = len(self._p) + 2
-        require_memory(16.0 * arrays * self._u.size, "Sweeps to this accuracy", "Raise tol.")
+        require_memory(16.0 * arrays * self._u.size, "Iterating to this accuracy", "Raise tol.")
         self._u = aligned_copy(self._u, dtype, 1)
         self._p = self._model.tv.new_dual(dtype, self._p)
 

@@ -31,7 +31,7 @@ class DerivativeCheck:
     errors : dict
         The largest relative error of each derivative that was given, by its keyword.
     message : str
-        The verdict on each, with the worst entry of one that failed.
+        Whether each is right, with the worst entry of one that failed.
     """
 
     ok: bool
