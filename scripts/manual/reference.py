@@ -56,7 +56,7 @@ class ReadableDocstrings(griffe.Extension):
 
     def convert(self, docstring: griffe.Docstring, obj: griffe.Object) -> None:
         text = docstring.value.replace("::\n", ":\n")
-        text = text.replace("for every solver", "for [every solver][shared-keywords]")
+        text = text.replace("every solver", "[every solver](../certificates.md#shared-keywords)")
         arguments = re.findall(r"\w+", " ".join(re.findall(r"^(\w[\w, ]*) :", text, re.MULTILINE)))
         docstring.value = link_names(text, obj.path.partition(".")[2].split(".")[0], arguments)
         docstring.parsed = docstring.parse("numpy", warnings=False)
