@@ -21,6 +21,7 @@ def solves(n):
     image, A, b = picture((n, n)), rng.standard_normal((n, n)), rng.standard_normal(n)
     smooth = ndimage.gaussian_filter(image, 2)
     chain = sparse.diags([-1.0, 2.1, -1.0], [-1, 0, 1], shape=(n * n, n * n), format="csc")
+    full = sparse.csc_array(A.T @ A + n * np.eye(n))  # CHOLMOD opens OpenMP regions on its factor
     fused = ss.Problem(ss.functions.SquaredDistance(b), ss.functions.L1(0.1), np.diff(np.eye(n)).T)
     return [
         lambda: ss.denoise(image, 0.1, tol=1e-4, threads=2),
@@ -31,6 +32,7 @@ def solves(n):
         lambda: ss.solve(fused, tol=1e-4),
         lambda: ss.lasso(A, b, 2.0),
         lambda: ss.solve_lcp(chain, image.ravel() - 0.3),
+        lambda: ss.solve_lcp(full, -np.ones(n)),
         lambda: ss.solve_lcp(A.T @ A + np.eye(n), b, method="lemke"),
         lambda: ss.minimize(optimize.rosen, np.zeros(2), jac=optimize.rosen_der),
     ]
@@ -58,7 +60,7 @@ def test_solves_from_several_threads_agree_with_serial_ones(serial):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_solves_after_a_fork_agree_with_serial_ones(serial):
-    solves(96)[0]()  # this thread now has OpenMP workers, which the children will lack
+    solutions()  # this thread now has OpenMP workers, which the children will lack
     with multiprocessing.get_context("fork").Pool(2) as pool:
         for found in pool.map_async(solutions, range(2)).get(timeout=200):
             assert_agree(found, serial)

@@ -4,38 +4,30 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from . import _cgroups
 from .result import Array
 
 _ALWAYS_FITS = 64 << 20
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def read_words(path: str) -> list[str]:
-    """The words of a small system file; none if it cannot be read."""
-    try:
-        with open(path, encoding="ascii") as file:
-            return file.read().split()
-    except OSError:
-        return []
 
 
 def total_memory() -> float:
     """Bytes the process may hold. It does not vary with load, so choices based on it repeat."""
-    limits = [float("inf")]
-    if hasattr(os, "sysconf"):
-        import resource
+    if sys.platform == "win32":
+        import ctypes
 
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            limits.append(address_space)
-    for path in _CGROUP_LIMITS:
-        limits += [int(word) for word in read_words(path) if word.isdigit()]
-    return min(limits)
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, then the physical memory
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    import resource
+
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    # An unknown size is -1. So is no limit, or else it is huge.
+    return min(size for size in (physical, address_space, _cgroups.memory_limit()) if size > 0)
 
 
 def format_bytes(size: float) -> str:

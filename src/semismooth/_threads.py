@@ -1,39 +1,29 @@
-"""How many threads the kernels use, and how BLAS is kept from adding its own."""
+"""How many threads the kernels use, and how BLAS and OpenMP are kept from adding their own."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from . import _checks
+from . import _cgroups, _checks
 from ._core import runtime
-from ._memory import read_words
 
 if TYPE_CHECKING:
+    from ctypes import CDLL
+
     from threadpoolctl import LibController
 
 _CPUS = os.cpu_count() or 1
 _MOST_THREADS = 4 * _CPUS  # OpenMP ends the process if it cannot start the threads it is asked for
 _THREADED_FROM = 4096  # entries; BLAS keeps a smaller matrix on one thread by itself
+_SOFT_PAUSE = 1  # omp_pause_soft, which keeps the settings
 _NO_LIMIT = contextlib.nullcontext()
-
-
-@functools.cache
-def _cgroup_quota() -> int | None:
-    words = read_words("/sys/fs/cgroup/cpu.max") or [
-        *read_words("/sys/fs/cgroup/cpu/cpu.cfs_quota_us"),
-        *read_words("/sys/fs/cgroup/cpu/cpu.cfs_period_us"),
-    ]
-    if len(words) == 2 and words[0].isdigit():
-        return math.ceil(int(words[0]) / int(words[1]))
-    return None
 
 
 def resolve_threads(threads: int | None) -> int:
@@ -41,8 +31,30 @@ def resolve_threads(threads: int | None) -> int:
     if threads is not None:
         return min(_checks.integer("threads", threads, minimum=1), _MOST_THREADS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _CPUS
-    asked = runtime.threads_in_environment()
-    return min(cores, _cgroup_quota() or cores, asked or cores)
+    return math.ceil(min(cores, _cgroups.cpu_limit(), runtime.threads_in_environment() or cores))
+
+
+class _LoadedLibraries(NamedTuple):
+    blas: list[LibController]
+    gnu_openmp: list[CDLL]
+    """There may be several, as a wheel brings a copy under a name of its own."""
+    modules: int
+    """How many were imported at the time."""
+
+
+_loaded = _LoadedLibraries([], [], 0)
+
+
+def _libraries() -> _LoadedLibraries:
+    """Those with threads. They are looked for again after an import, which may have added one."""
+    global _loaded
+    if len(sys.modules) != _loaded.modules:
+        from threadpoolctl import ThreadpoolController
+
+        modules, found = len(sys.modules), ThreadpoolController()
+        gnu = [library.dynlib for library in found.select(prefix="libgomp").lib_controllers]
+        _loaded = _LoadedLibraries(found.select(user_api="blas").lib_controllers, gnu, modules)
+    return _loaded
 
 
 class _BlasLimits:
@@ -54,13 +66,12 @@ class _BlasLimits:
         self.libraries: list[LibController] = []
         self.original: list[int] = []
         self.in_force = math.inf
-        self.modules_seen = 0
 
     def add(self, limit: int) -> None:
         with self.lock:
-            if len(sys.modules) != self.modules_seen:  # an import may have loaded a BLAS
+            if (libraries := _libraries().blas) is not self.libraries:
                 self._enforce(math.inf)
-                self._find_libraries()
+                self.libraries = libraries
             if self.in_force == math.inf:
                 self.original = [library.get_num_threads() or 1 for library in self.libraries]
             self.limits.append(limit)
@@ -77,12 +88,6 @@ class _BlasLimits:
                 if original > limit or original > self.in_force:
                     library.set_num_threads(min(original, limit))
             self.in_force = limit
-
-    def _find_libraries(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        self.modules_seen = len(sys.modules)
 
     def after_fork(self) -> None:
         self.lock = threading.Lock()
@@ -117,14 +122,30 @@ def serial() -> Iterator[None]:
     CHOLMOD makes thousands of small BLAS calls and opens OpenMP regions of a fixed width. With
     threads, each one pays for a wake-up that costs more than its work.
     """
-    levels = runtime.swap_active_levels(0)
+    lowered: list[tuple[Callable[[int], object], int]] = []
     try:
+        lowered.append((runtime.swap_active_levels, runtime.swap_active_levels(0)))
+        for library in _libraries().gnu_openmp:
+            lowered.append((library.omp_set_max_active_levels, library.omp_get_max_active_levels()))
+            library.omp_set_max_active_levels(0)
         with blas_threads(1):
             yield
     finally:
-        runtime.swap_active_levels(levels)
+        for restore, levels in lowered:
+            if levels:  # a 0 is for its author to undo: an old runtime has one setting a process
+                restore(levels)
+
+
+def _release_workers() -> None:
+    """A child of GNU OpenMP would wait forever for workers that the fork did not copy.
+
+    LLVM's and Intel's runtimes see to a fork themselves.
+    """
+    runtime.release_threads()
+    for library in _libraries().gnu_openmp:
+        if hasattr(library, "omp_pause_resource_all"):  # since GCC 9
+            library.omp_pause_resource_all(_SOFT_PAUSE)
 
 
 if hasattr(os, "register_at_fork"):
-    # A child of GNU OpenMP would wait forever for workers that the fork did not copy.
-    os.register_at_fork(before=runtime.release_threads, after_in_child=_BLAS.after_fork)
+    os.register_at_fork(before=_release_workers, after_in_child=_BLAS.after_fork)
