@@ -1,5 +1,5 @@
 project(
-  'semismooth', 'c', 'cython',
+  'semismooth', 'c',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'c_std=gnu11'],
 )

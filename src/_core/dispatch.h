@@ -15,6 +15,11 @@ static inline int ss_use_avx2(void) { return 0; }
 #endif
 
 #define SS_INLINE static inline __attribute__((always_inline))
+#define SS_OUTLINED static __attribute__((noinline, noclone, unused))
+
+/* Lane by lane, `yes` where the comparison of vectors holds, and else `no`. */
+#define SS_SELECT(holds, yes, no) \
+    ((__typeof__(yes))(((holds) & (__typeof__(holds))(yes)) | (~(holds) & (__typeof__(holds))(no))))
 
 #ifdef _OPENMP
 #include <omp.h>

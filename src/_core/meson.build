@@ -1,3 +1,4 @@
+fs = import('fs')
 cc = meson.get_compiler('c')
 dependencies = [
   dependency('openmp', required: get_option('openmp')),
@@ -10,37 +11,49 @@ if not get_option('simd')
   c_args += '-DSS_PORTABLE'
 endif
 
-cython_args = [
-  '-Xboundscheck=@0@'.format(get_option('boundscheck') ? 'True' : 'False'),
-  '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False',
-]
+# Each folder lists its kernels, the Cython files that they include, and the C files that belong to
+# one. Whatever its folder, name.pyx is installed as _core.name.
+kernels = files('runtime.pyx')
+included = []
+plain_c = {}
+folders = ['l1', 'lcp', 'linalg', 'operators', 'path', 'prox', 'registration', 'tv']
+foreach folder : folders
+  subdir(folder)
+endforeach
+
+names = []
+c_files = []
+foreach kernel : kernels
+  names += fs.stem(kernel)
+  c_files += fs.stem(kernel) + '.c'
+endforeach
+
+build_python = meson.is_cross_build() ? find_program('python3', native: true) : py
+translated = custom_target(
+  'kernels',
+  input: kernels + included,
+  output: c_files,
+  command: [build_python, files('translate.py'), '@INPUT@', '--out', '@OUTDIR@']
+    + (get_option('boundscheck') ? ['--boundscheck'] : []),
+)
 
 # One module holds Cython's memoryview code, which is most of what each would otherwise compile.
 shared = custom_target(
   output: '_cyutility.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared', '@OUTPUT@'],
+  command: [build_python, '-m', 'cython', '-3', '--generate-shared', '@OUTPUT@'],
 )
 py.extension_module('_cyutility', shared, install: true, subdir: 'semismooth/_core')
-cython_args += ['--shared', 'semismooth._core._cyutility']
 
-# Each folder lists its kernels. Whatever its folder, name.pyx is installed as _core.name.
-kernels = files('runtime.pyx')
-folders = ['l1', 'lcp', 'linalg', 'operators', 'path', 'prox', 'registration', 'tv']
-foreach folder : folders
-  subdir(folder)
-  cython_args += ['-I', meson.current_source_dir() / folder]
-endforeach
-
-foreach kernel : kernels
-  name = import('fs').stem(kernel)
+index = 0
+foreach name : names
   py.extension_module(
-    name, kernel,
+    name, translated[index], plain_c.get(name, []),
     c_args: c_args,
-    cython_args: cython_args + ['--module-name', 'semismooth._core.' + name],
     include_directories: folders,
     dependencies: dependencies + (name == 'l1_tall' ? [dependency('threads')] : []),
     install: true,
     subdir: 'semismooth/_core',
   )
+  index += 1
 endforeach
 py.install_sources('__init__.py', '__init__.pyi', subdir: 'semismooth/_core')

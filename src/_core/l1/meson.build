@@ -7,3 +7,4 @@ kernels += files(
   'l1_tall.pyx',
   'l1_terms.pyx',
 )
+included += files('l1_penalty.pxi')

@@ -3,3 +3,4 @@ kernels += files(
   'lcp_warm_up.pyx',
   'lemke.pyx',
 )
+included += files('lcp_dense.pxi', 'lcp_judge.pxi', 'lcp_system.pxi')

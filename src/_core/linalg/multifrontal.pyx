@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 
 cdef extern from "multifrontal.h" nogil:
     ctypedef struct quad:
@@ -159,6 +161,7 @@ cdef class Plan:
 
     cdef ss_tree view(self, double[::1] factor):
         cdef ss_tree tree
+        memset(&tree, 0, sizeof(tree))
         tree.nodes, tree.order, tree.factor = self.nodes, &self.order[0], <quad *>&factor[0]
         tree.borders, tree.places = &self.borders[0], &self.places[0]
         if self.sources.shape[0]:

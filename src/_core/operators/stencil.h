@@ -41,8 +41,9 @@
                                                 ptrdiff_t taps) {                                \
         stencil_any_##T(in, out, n, offsets, weights, taps);                                     \
     }                                                                                            \
-    static void stencil_row_##T(const T *in, T *out, ptrdiff_t n, const ptrdiff_t *offsets,      \
-                                const T *weights, ptrdiff_t taps) {                              \
+    static inline void stencil_row_##T(const T *in, T *out, ptrdiff_t n,                         \
+                                       const ptrdiff_t *offsets, const T *weights,               \
+                                       ptrdiff_t taps) {                                         \
         if (ss_use_avx2()) stencil_avx2_##T(in, out, n, offsets, weights, taps);                 \
         else stencil_any_##T(in, out, n, offsets, weights, taps);                                \
     }

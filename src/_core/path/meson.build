@@ -6,3 +6,4 @@ kernels += files(
   'path_scale.pyx',
   'path_system.pyx',
 )
+included += files('cone.pxi', 'program.pxi')

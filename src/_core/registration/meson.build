@@ -6,3 +6,4 @@ kernels += files(
   'overlay.pyx',
   'warp.pyx',
 )
+included += files('spline.pxd')

@@ -42,7 +42,7 @@ SS_INLINE ptrdiff_t overlay_lines(const overlay *o, int ndim, ptrdiff_t z, ptrdi
 SS_INLINE void overlay_land(const overlay *o, int ndim, const double *u, ptrdiff_t z, ptrdiff_t y,
                             ptrdiff_t first, ptrdiff_t count, double *x) {
     ptrdiff_t starts[4], current = -2;
-    double shares[4], left[3], right[3] = {0}, t;
+    double shares[4], left[3] = {0}, right[3] = {0}, t;
     const ptrdiff_t nodes = overlay_lines(o, ndim, z, y, starts, shares);
     for (ptrdiff_t i = first; i < first + count; i++, x += 3) {
         const ptrdiff_t cell = overlay_cell(o, 2, i, &t);

@@ -18,15 +18,21 @@ typedef struct {
     double scale[SS_MAX_AXES]; /* 1 / spacing */
 } ss_grid;
 
-/* For each axis but the last: the distance from a line to its neighbours, or 0 at the border. */
-static inline void ss_neighbours(const ss_grid *grid, ptrdiff_t line, ptrdiff_t *back,
-                                 ptrdiff_t *ahead) {
-    for (int a = grid->ndim - 2; a >= 0; a--) {
-        ptrdiff_t index = a ? line % grid->shape[a] : line;
+/* For the axes from `first` on but the last: the distance from a line to its neighbours, or 0 at
+ * the border. `line` counts within those axes. */
+static inline void ss_neighbours_from(int first, const ss_grid *grid, ptrdiff_t line,
+                                      ptrdiff_t *back, ptrdiff_t *ahead) {
+    for (int a = grid->ndim - 2; a >= first; a--) {
+        ptrdiff_t index = a > first ? line % grid->shape[a] : line;
         back[a] = index > 0 ? grid->stride[a] : 0;
         ahead[a] = index + 1 < grid->shape[a] ? grid->stride[a] : 0;
-        if (a) line /= grid->shape[a];
+        if (a > first) line /= grid->shape[a];
     }
+}
+
+static inline void ss_neighbours(const ss_grid *grid, ptrdiff_t line, ptrdiff_t *back,
+                                 ptrdiff_t *ahead) {
+    ss_neighbours_from(0, grid, line, back, ahead);
 }
 
 /* Call f(ndim, channels, isotropic, ...) with constants for the common cases, so that the

@@ -10,3 +10,5 @@ kernels += files(
   'tv_project.pyx',
   'tv_sweep.pyx',
 )
+included += files('grid.pxd')
+plain_c += {'tv_sweep': files('sweeps.c')}

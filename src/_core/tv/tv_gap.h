@@ -21,9 +21,8 @@ typedef struct {
 TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAME(line_view) v,
                                       ptrdiff_t j, ptrdiff_t n, int at_start, int at_end,
                                       wide sums[SS_SUMS]) {
-    wide weight = {0}, squares = {0}, pairing = {0};
-    memcpy(&weight, v.weight + (j & v.varies), n * sizeof(double));
-#pragma GCC unroll 3
+    const wide weight = SS_PASTE(load, 64, ISA)(v.weight + (j & v.varies), n);
+    wide squares = {0}, pairing = {0};
     for (int a = 0; a < ndim; a++) {
         const ptrdiff_t ahead = a < ndim - 1 ? v.ahead[a] : !at_end;
         for (int c = 0; c < channels; c++) {
@@ -44,7 +43,6 @@ TARGET SS_INLINE void NAME(gap_chunk)(int ndim, int channels, int isotropic, NAM
         const ptrdiff_t at = c * v.size + j;
         wide residual = NAME(load_wide)(v.u + at, n) - NAME(load_wide)(v.h + at, n);
         sums[SS_FIT] += 0.5 * residual * residual;
-#pragma GCC unroll 3
         for (int a = 0; a < ndim; a++) {
             const real *p = v.p + (a * channels + c) * v.plane + j;
             const ptrdiff_t back = a < ndim - 1 ? v.back[a] : !at_start;
@@ -61,11 +59,12 @@ TARGET SS_INLINE void NAME(gap_as)(int ndim, int channels, int isotropic, NAME(l
 #define CHUNK(j, n, at_start, at_end) \
     NAME(gap_chunk)(ndim, channels, isotropic, v, j, n, at_start, at_end, lanes)
     const ptrdiff_t inner = to == width ? to - 1 : to;
-    ptrdiff_t j = from;
-    if (j == 0 && inner > 0) CHUNK(j++, 1, 1, 0);
-    for (; j + WIDE_LANES <= inner; j += WIDE_LANES) CHUNK(j, WIDE_LANES, 0, 0);
-    if (j < inner) CHUNK(j, inner - j, 0, 0);
-    if (inner < to) CHUNK(inner, 1, inner == 0, 1);
+    for (ptrdiff_t j = from, n; j < to; j += n) {
+        if (j > 0)
+            for (; j + WIDE_LANES <= inner; j += WIDE_LANES) CHUNK(j, WIDE_LANES, 0, 0);
+        n = j == 0 || j == inner ? 1 : inner - j;
+        if (j < to) CHUNK(j, n, j == 0, j == inner);
+    }
 #undef CHUNK
     for (int k = 0; k < WIDE_LANES; k++)
         for (int sum = 0; sum < SS_SUMS; sum++) sums[sum] += lanes[sum][k];

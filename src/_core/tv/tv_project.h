@@ -11,9 +11,7 @@ TARGET SS_INLINE void NAME(project_chunk)(real *p, ptrdiff_t components, ptrdiff
     }
     const double margin = BITS == 32 ? 0.51 * FLT_EPSILON : components * DBL_EPSILON;
     const wide shrink = (1 - margin) * radius / NAME(sqrt_wide)(squares), one = (wide){0} + 1;
-    typedef __typeof__(one < one) bits;
-    const bits moves = shrink < 1 + snap;
-    const wide factor = (wide)((moves & (bits)shrink) | (~moves & (bits)one));
+    const wide factor = SS_SELECT(shrink < 1 + snap, shrink, one);
     for (ptrdiff_t k = 0; k < components; k++) {
         const wide part = factor * NAME(load_wide)(p + k * plane, n);
         for (ptrdiff_t j = 0; j < n; j++) p[k * plane + j] = (real)part[j];

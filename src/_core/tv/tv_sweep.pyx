@@ -5,23 +5,15 @@ from cython cimport floating
 from grid cimport describe, plane_of, ss_grid
 
 
-cdef extern from * nogil:
-    """
-    #define SS_KERNEL "tv_sweep.h"
-    #include "simd.h"
-    #define ss_sweep_float SS_PICK(sweep, 32)
-    #define ss_sweep_double SS_PICK(sweep, 64)
-    """
+cdef extern from "sweeps.h" nogil:
     enum: SS_MOST_DEPTH
     ctypedef struct ss_step:
         pass
     ctypedef struct ss_term:
         int kind
         double lower, upper, stiffness
-    int ss_sweep_float(const ss_grid *, ss_term, const void *, const void *, void *, void *,
-                       ss_step *, int, int, Py_ssize_t, int)
-    int ss_sweep_double(const ss_grid *, ss_term, const void *, const void *, void *, void *,
-                        ss_step *, int, int, Py_ssize_t, int)
+    int ss_run_sweeps(const ss_grid *, ss_term, size_t, const void *, const void *, void *, void *,
+                      ss_step *, int, int, Py_ssize_t, int)
 
 
 def sweep(
@@ -32,15 +24,17 @@ def sweep(
     """Update u and p in place, by a sweep for each row (relax, extrapolate, sigma) of `steps`.
 
     At most `depth` sweeps share a pass over memory, which in a volume covers `tile` lines of each
-    slab. `term` is (kind, lower, upper, stiffness), as in tv_sweep.h. Unless the kind is 0, the
-    rows are (tau, overshoot, sigma). In float32 and for kind 0, the image may be base + u.
+    slab. `term` is (kind, lower, upper, stiffness), as in sweeps.h. Unless the kind is 0,
+    the rows are (tau, overshoot, sigma). In float32 and for kind 0, the image may be base + u.
     """
     cdef ss_grid grid = describe(tv, &weight[0])
     cdef Py_ssize_t slabs = grid.shape[0] if grid.ndim > 1 else 1
     cdef ss_step *rows = <ss_step *>&steps[0, 0]
     cdef int count = steps.shape[0], failed
-    cdef const float *fixed = NULL if base is None else &base[0]
+    cdef const float *fixed = NULL
     cdef ss_term data
+    if base is not None:
+        fixed = &base[0]
     data.kind, data.lower, data.upper, data.stiffness = term
     grid.plane = plane_of(p.shape, p.strides, sizeof(floating))
     depth = max(1, min(depth, tile - 1, SS_MOST_DEPTH))
@@ -48,11 +42,8 @@ def sweep(
     if threads > 1:
         depth = min(depth, (slabs // threads - 1) // 2)
     with nogil:
-        if floating is float:
-            failed = ss_sweep_float(
-                &grid, data, &h[0], fixed, &u[0], &p[0, 0], rows, count, depth, tile, threads)
-        else:
-            failed = ss_sweep_double(
-                &grid, data, &h[0], NULL, &u[0], &p[0, 0], rows, count, depth, tile, threads)
+        failed = ss_run_sweeps(
+            &grid, data, sizeof(floating), &h[0], fixed, &u[0], &p[0, 0], rows, count, depth, tile,
+            threads)
     if failed:
         raise MemoryError("no memory for the buffers of the sweeps")

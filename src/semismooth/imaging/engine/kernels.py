@@ -43,8 +43,8 @@ def sweep(
 ) -> None:
     """Update `u` and `p` in place, by one sweep for each row of `steps`.
 
-    The data term is that of denoising, unless a `term` of tv_sweep.h is given. In float32 the
-    image may be split into ``base + u``.
+    The data term is that of denoising, unless a `term` of sweeps.h is given. In float32
+    the image may be split into ``base + u``.
     """
     slab_bytes, tile = (len(tv.grid) + 4) * h.nbytes // tv.grid[0], h.size + _LEAST_TILE
     if len(tv.grid) == 3:

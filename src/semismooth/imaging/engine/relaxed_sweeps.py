@@ -20,7 +20,7 @@ _OVERSHOOT = 0.9
 
 
 class PointwiseKind(enum.IntEnum):
-    """As in tv_sweep.h."""
+    """As in sweeps.h."""
 
     MASKED = 1
     """``stiffness / 2 (u - h)^2``, and 0 where h is NaN."""
