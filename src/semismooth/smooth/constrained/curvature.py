@@ -15,7 +15,9 @@ from ...operators.adapter import to_array
 from ...result import EPS, Array, LinearMap
 from ...steps.stopping import largest
 from ..objective import is_finite
-from .lagrangian import LagrangianPoint
+from ..unconstrained.directions import NewtonDirection
+from ..unconstrained.valley import lowest_in_valley
+from .lagrangian import AugmentedLagrangian, LagrangianPoint
 from .sqp_model import SqpStep, lagrangian_gradient
 
 _HELD = 1e-6  # of the objective's slope: a smaller multiplier does not hold x to its constraint
@@ -28,6 +30,7 @@ _BEND_OF_GRADIENTS, _BEND_OF_VALUES = 0.2, 0.02  # by which a parabola may miss,
 _WALK = 10.0 ** np.arange(-5, 1)  # the lengths at which a soft direction is looked along
 _RETURNS = 12  # chord steps back onto the constraints
 _ON_THEM = 1e-12  # a distance from them, relative to the unknowns' sizes
+_WALLS = 1e3  # times the largest curvature: a penalty that keeps a valley's floor near them
 
 
 class Curvature(NamedTuple):
@@ -94,6 +97,8 @@ class TangentSpace:
         soft = list((basis @ vectors[:, ~is_firm]).T)
         if soft and gradient is None and not point.base.gradient.any():
             return None  # differences of a coarsely rounded function vanish anywhere
+        if self._has_lower_valley(soft, max(largest(values), slope), tol):
+            return None
         soft += [np.mean(soft, axis=0)] if len(soft) > 1 else []
         margin = _CLEAR * self._noise + tol * tol * max(abs(point.base.value), largest(values))
         walks = (self._walk(way * direction, margin) for direction in soft for way in (1, -1))
@@ -162,6 +167,19 @@ class TangentSpace:
             if rise < least - margin:
                 best, least = new, rise
         return best if best is not None and is_finite(best) else None
+
+    def _has_lower_valley(self, directions: list[Array], curvature: float, tol: float) -> bool:
+        """Whether one of them starts a valley of the augmented Lagrangian that falls further on."""
+        if not (directions and curvature):
+            return False
+        base, values = self.point.base, self.point.values
+        merit = AugmentedLagrangian(
+            base.objective, self.constraints, _WALLS * curvature, self.multipliers
+        )
+        merit.weights = np.where(self._lengths > 0, self._lengths, 1.0) ** -2.0
+        start = merit.combine(base, values)
+        level = start.value - tol * abs(start.value) - _CLEAR * self._noise
+        return any(lowest_in_valley(start, d, NewtonDirection).value < level for d in directions)
 
     def _returned(self, x: Array) -> LagrangianPoint | None:
         """The point near x that is on the active constraints; None if it violates another."""

@@ -26,7 +26,6 @@ from ..unconstrained.refutation import (
     LowerPointSearch,
     is_on_plateau,
     is_worth_a_search,
-    soft_directions,
 )
 from ..unconstrained.steppers import LineSearch, TrustRegion, free_entries
 from ..user import as_matrix, as_vector, bind, bind_derivative
@@ -142,14 +141,15 @@ class ResidualPoint(SmoothPoint):
 
     @lazy
     def gauss_newton_step(self) -> Array:
-        return self.undamped_step(1e-2)
+        return self.undamped_step(self.weights)
 
-    def undamped_step(self, accuracy: float) -> Array:
-        if self.banded_step is not None:
+    def undamped_step(self, weights: Array, accuracy: float = 1e-2) -> Array:
+        """A weight of 0 holds an entry."""
+        if weights is self.weights and self.banded_step is not None:
             return self.banded_step
         try:
-            model = self.objective.model(self, self.weights, accuracy)
-            return self.weights * model.step(math.inf).direction
+            model = self.objective.model(self, weights, accuracy)
+            return weights * model.step(math.inf).direction
         except linalg.NotPositiveDefinite:
             return np.full(self.x.size, math.nan)
 
@@ -172,7 +172,10 @@ class GaussNewton(DescentDirection):
     """The step that minimises the linearised residuals, found by the point's own linear solver."""
 
     def propose(self, point: SmoothPoint, gradient: Array, free: Mask) -> Array:
-        return cast(ResidualPoint, point).gauss_newton_step
+        assert isinstance(point, ResidualPoint)
+        if free is None or free[point.weights > 0].all():
+            return point.gauss_newton_step
+        return point.undamped_step(point.weights * free)
 
 
 def overreach(point: SmoothPoint, new: SmoothPoint) -> Array | None:
@@ -251,7 +254,8 @@ class GaussNewtonCriterion(Criterion):
 
     def _verdict(self, point: SmoothPoint, *, stalled: bool) -> Verdict:
         assert isinstance(point, ResidualPoint)
-        step = point.gauss_newton_step if point.is_small else point.undamped_step(1e-5)
+        weights = point.weights
+        step = point.gauss_newton_step if point.is_small else point.undamped_step(weights, 1e-5)
         error, lower = self._error(point, step, stalled), None
         if error <= self.tol and point.value and is_worth_a_search(point):
             search = LowerPointSearch(point, self.tol, self._newton.fall(point))
@@ -259,7 +263,7 @@ class GaussNewtonCriterion(Criterion):
                 lower = search.by_steps([GaussNewton()])
             lower = lower or search.along_axes()
             if lower is None and point.x.size <= SMALL and point.is_nearly_singular:
-                lower = search.along(soft_directions(point))
+                lower = search.along_valleys(GaussNewton)
         return self._newton.verdict(error, point, lower)
 
     def _error(self, point: ResidualPoint, step: Array, stalled: bool = False) -> float:

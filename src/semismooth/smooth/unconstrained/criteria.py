@@ -12,7 +12,7 @@ from ...result import EPS, Array, LinearMap, Result
 from ...steps.stopping import gill_murray_wright, largest, ratio
 from ..objective import SmoothPoint, is_finite
 from .descent import Criterion, Verdict
-from .directions import first_length, restricted
+from .directions import NewtonDirection, first_length, restricted
 from .refutation import (
     SLACK,
     SMALL,
@@ -20,7 +20,6 @@ from .refutation import (
     is_on_plateau,
     is_worth_a_search,
     newton_directions,
-    soft_directions,
 )
 from .steppers import free_entries, free_gradient
 
@@ -148,7 +147,7 @@ class NewtonStepCriterion(GradientTolerance):
         if lower is None and (error <= final_tol or is_rescue) and is_worth_a_search(point):
             lower = search.by_steps(newton_directions(point))
             if lower is None and (error <= final_tol or is_saddle):
-                lower = search.along_axes() or search.along(soft_directions(point))
+                lower = search.along_axes() or search.along_valleys(NewtonDirection)
         if lower is None and error <= final_tol:
             # Differences of a coarsely rounded function vanish by chance, far from any minimiser.
             hidden = ratio(point.resolution(), max(abs(point.value), self.fall(point)))

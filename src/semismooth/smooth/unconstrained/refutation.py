@@ -19,6 +19,7 @@ from ...steps.stopping import largest
 from ..objective import SmoothPoint, is_finite
 from .directions import DescentDirection, NewtonCG, NewtonDirection
 from .steppers import LineSearch, free_entries
+from .valley import lowest_in_valley
 
 SMALL, _DENSE_UP_TO = 20, 200  # unknowns
 _PLATEAU = 0.05  # of an unknown's size: a walk this long without a change is on one
@@ -45,7 +46,7 @@ def newton_directions(point: SmoothPoint) -> list[DescentDirection]:
     return [NewtonCG(), NewtonCG(point.objective.domain.sizes(point.x)), NewtonCG()]
 
 
-def soft_directions(point: SmoothPoint) -> list[Array]:
+def _soft_directions(point: SmoothPoint) -> list[Array]:
     """The eigenvectors of the equilibrated Hessian with little or negative curvature."""
     if point.x.size > SMALL:
         return []
@@ -94,6 +95,12 @@ class LowerPointSearch:
         if x.size <= _DENSE_UP_TO:
             return self.along(list(np.eye(x.size)))
         return self.along([np.random.default_rng(0).standard_normal(x.size) * self._sizes])
+
+    def along_valleys(self, corrector: Callable[[], DescentDirection]) -> SmoothPoint | None:
+        """Along the directions of least curvature: straight on, and then round their bends."""
+        directions = _soft_directions(self.point)
+        floors = (lowest_in_valley(self.point, direction, corrector) for direction in directions)
+        return self.along(directions) or next(filter(self._refutes, floors), None)
 
     def along(self, directions: list[Array]) -> SmoothPoint | None:
         """Both ways along each direction, as far as the value does not rise."""
