@@ -129,6 +129,7 @@ class CompositeSolve:
             x, duals = (x, duals) if duals else (None, None)
         if entries <= _MOST_ENTRIES and self._path is not None and self._path.cost <= _MOST_FLOPS:
             yield from self._path_measures(self._path, x, duals)
+            self._keep(self._path.best())
         assert self._best is not None
         self.method = "newton"
         yield from self._watched(proximal_newton(self._referee, self._best))
@@ -158,8 +159,7 @@ class CompositeSolve:
         self, path: PathMethod, x: Array | None, duals: list[Array] | None
     ) -> Iterator[Measure]:
         self.method = "path"
-        yield from path.iterates(x, duals, lambda best: self._referee.challenge(best))
-        self._keep(path.best())
+        return path.iterates(x, duals, lambda best: self._referee.challenge(best))
 
     def _certificates(self, x: Array | None, duals: list[Array] | None) -> Iterator[Measure]:
         """Of the start and the iterates of any method but the path."""
