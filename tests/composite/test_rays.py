@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import semismooth as ss
+from bench.stress._awkward import Awkward
 from semismooth import functions as fn
+from semismooth.composite.rays import infeasibility_proof
 
 pytestmark = pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
 FORMS = st.sampled_from([np.asarray, sparse.csr_array])
@@ -38,6 +40,40 @@ def test_x_proves_unboundedness(seed, form, margin):
     d = result.x
     assert (result.status, result.fun) == ("unbounded", -np.inf)
     assert max((A @ d).max(), np.abs(B @ d).max()) <= -1e-6 * (c @ d)
+
+
+def _uneven_unbounded_lp(seed, margin):
+    """A sparse LP in units up to 1e16 apart, whose last two unknowns can grow together."""
+
+    class Uneven(Awkward):
+        def _scales(self, name, size):
+            return 2.0 ** self.rng.integers(-27, 28, size)
+
+        def _matrix(self, rows):
+            return self._normal(rows, self.n) * (self.rng.random((rows, self.n)) < 0.45)
+
+        def _margin(self):
+            return margin
+
+    draw = Uneven(np.random.default_rng(seed), np.asarray)
+    draw.n = 2 + seed % 5
+    return draw.nearly_bounded()
+
+
+@pytest.mark.parametrize("seed", [17, 22, 40, 149, 177, 196, 197, 260, 333])
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+def test_large_duals_hide_no_ray(seed, tol):
+    """These have duals that dwarf a part of the cost, and the slope is below their rounding."""
+    problem = _uneven_unbounded_lp(seed, 2.0**-24)
+    result = ss.solve(problem, tol=tol)
+    assert result.status == "unbounded"
+    assert result.x.min() >= 0 > problem.cost @ result.x
+
+
+def test_multipliers_that_underflow_prove_nothing():
+    feasible = ss.Problem(fn.NonNegative(), fn.Box(upper=-1), [[-1, 1]])
+    for size in 1, 1e-300, 1e-315:
+        assert infeasibility_proof(feasible, [np.array([size])]) is None
 
 
 def test_a_ray_proves_nothing_without_a_feasible_point():

@@ -36,11 +36,12 @@ def infeasibility_proof(problem: Problem, duals: list[Array]) -> Array | None:
     """
     terms, ones = problem.terms[1:], np.ones(problem.size)
     y = np.concatenate([_normal(term, v) for term, v in zip(terms, duals, strict=True)])
+    y /= np.abs(y).max() or 1.0  # those of a feasible problem fade until their products underflow
     rows = [term.row_sizes(ones) + _least_bounds(term) for term in terms]
     sizes = np.abs(y) * np.concatenate(rows)
     for is_kept in itertools.chain([True], without_noise(sizes)) if sizes.any() else ():
         if _is_contradiction(problem, [part.ravel() for part in problem.split_dual(y * is_kept)]):
-            return y * is_kept / np.abs(y).max()
+            return y * is_kept
     return None
 
 

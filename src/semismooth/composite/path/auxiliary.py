@@ -24,14 +24,14 @@ def least_violation(program: Program) -> Program:
     return softened
 
 
-def may_fall(program: Program) -> bool:
-    """Whether the cost acts on an unknown that no curvature of its own holds."""
-    if not program.is_separable:
-        return bool(program.cost.any())
-    starts, indices, _ = program.matrix
+def falling_unknowns(program: Program) -> Array:
+    """Those that the cost acts on, and that no curvature of their own holds."""
     unknowns = np.flatnonzero(program.cost)
+    if not program.is_separable:
+        return unknowns
+    starts, indices, _ = program.matrix
     is_curved = (starts[unknowns] < starts[unknowns + 1]) & (indices[starts[unknowns]] == unknowns)
-    return not is_curved.all()
+    return unknowns[~is_curved]
 
 
 def steepest_ray(program: Program) -> Program:

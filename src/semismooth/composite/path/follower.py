@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core import path_active, path_measure
-from ...result import Array
+from ...functions.smoothing import KIND, RowKind
+from ...result import EPS, Array
 from ..certificate import NOISE, ROUNDING
 from .active_set import newton_points
 from .interior import interior_points
@@ -17,8 +18,7 @@ from .system import QuasiDefiniteSystem
 
 _BOOSTS = ((1.0, 1.0), (1e2, 1e4), (1e4, 1e8))  # of the slacks and duals; long chains need these
 _SHORT, _EARLY = 0.15, 1e-2  # two steps this short, with that share of the way left, are a jam
-_LARGE_FORCE = 1e3  # in the program's units
-_LARGE_LEVERAGE = 1e3  # along a ray, the barrier drives the point out until its terms cancel so
+_LEAST_SLOPE = 1e-9  # of the cost along a ray; ordinary rounding often leaves room for less
 _FIRST_TRY = 1e-3  # the error from which an active set that has settled is tried
 _SURE_TRY = 1e-8  # and from which one that has not
 _NEXT_TRY = 1e-2  # the fall of the error between two tries
@@ -118,7 +118,24 @@ class PathFollower:
         residuals = self.residuals
         return NOISE * self.program.cost.size * min(residuals.length * residuals.force, 1.0)
 
-    def hides_slopes(self) -> bool:
-        """Whether large forces cancel at that point, so that their rounding may hide a ray."""
-        forces = self.residuals.sizes[: self.program.cost.size]
-        return self.residuals.leverage > _LARGE_LEVERAGE and bool(forces.max() > _LARGE_FORCE)
+    def may_hide_ray(self, point: Array, unknowns: Array) -> bool:
+        """Whether the point last measured allows a ray with more than the least slope.
+
+        Along a ray d the cost is at least ``<r, d>``, with r the imbalance, plus the push of the
+        bounds that d leaves. So r and its rounding count beside the cost of each of the `unknowns`,
+        and not beside forces, which grow without limit where the duals are not unique.
+        """
+        if not unknowns.size:
+            return False
+        residuals = self.residuals
+        doubts = np.abs(residuals.balance[unknowns]) + EPS * residuals.sizes[unknowns]
+        doubts -= _LEAST_SLOPE * np.abs(self.program.cost[unknowns])
+        return bool((doubts > 0).any() and (doubts > self._pushes(point)[unknowns]).any())
+
+    def _pushes(self, point: Array) -> Array:
+        """The force on each unknown of the constraints that act on it alone."""
+        (starts, indices, values), size = self.program.matrix, self.program.cost.size
+        is_set = self.program.rows[:, KIND] <= RowKind.BALL
+        bounds = size + np.flatnonzero(is_set & (np.diff(starts[size:]) == 1))
+        entries = starts[bounds]
+        return np.bincount(indices[entries], np.abs(values[entries] * point[bounds]), size)

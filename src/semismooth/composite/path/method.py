@@ -34,6 +34,7 @@ class PathMethod:
         self.follower = PathFollower(lifted.program)
         self.cost = self.follower.system.factor.cost
         self.order = lifted.units.size
+        self._falling = auxiliary.falling_unknowns(lifted.program)
         self._best: ProgramPoint | None = None
 
     def iterates(
@@ -69,7 +70,8 @@ class PathMethod:
             if self._best is None or now.error < self._best.error:
                 self._best = now
             if is_candidate and (certificate := self.certified(now)).residual <= tol:
-                if self.follower.hides_slopes() and (ray := self._ray()) is not None:
+                is_open = self.follower.may_hide_ray(now.point, self._falling)
+                if is_open and (ray := self._ray()) is not None:
                     yield NoSolution(Status.UNBOUNDED, ray)
                 is_spoilt = certificate.error > tol  # the bound is lost to rounding, or too weak
                 yield certificate._replace(gap=None) if is_spoilt else certificate
@@ -142,7 +144,7 @@ class PathMethod:
         def descent(point: Array) -> Array | None:
             return unboundedness_proof(self.problem, point[:size] * units, units)
 
-        if not auxiliary.may_fall(program):
+        if not self._falling.size:
             return None
         return self._search(auxiliary.steepest_ray(program), descent)[0]
 

@@ -21,7 +21,8 @@ from ..term import Term
 
 NEGLIGIBLE = 1e-10
 """Public programs have bounds up to this size that are 0 with a rounding error."""
-_AVERAGING_SWEEPS, _BALANCING_SWEEPS = 3, 3  # more of either saves no steps
+_AVERAGING_SWEEPS = 10  # units that are 1e16 apart need as many to even out along a sparse pattern
+_BALANCING_SWEEPS = 3  # more save no steps
 _FEW = 100  # unknowns, up to which a dense factorisation is the quickest
 _CONVEXITY_SLACK = 1e-4  # of the diagonal: Hessians come rounded to a few digits
 
