@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from semismooth.imaging.engine.newton import SmoothedNorms, SmoothingStep
-from semismooth.imaging.engine.newton_system import FactorizedSystem
+from semismooth.imaging.engine.newton_system import FactorizedNewtonSystem
 from semismooth.imaging.engine.tv import TotalVariation
 from tests.imaging.rof import Model
 
@@ -21,7 +21,7 @@ def test_assembly_equals_the_product(grid, channels, isotropic):
     sets, size, pixels = tv.groups(g).shape
     blocks = rng.standard_normal((sets, size, size, pixels))
     expected = diagonal * u + tv.adjoint(np.einsum("skmi,smi->ski", blocks, tv.groups(g)))
-    matrix = FactorizedSystem(tv).assemble(blocks, diagonal)
+    matrix = FactorizedNewtonSystem(tv).assemble(blocks, diagonal)
     assert matrix.has_canonical_format
     np.testing.assert_allclose(matrix @ u.ravel(), expected.ravel(), atol=1e-11)
 

@@ -24,7 +24,7 @@ def _moves(tv: TotalVariation) -> Array:
     return np.array(sorted(pairs, key=lambda pair: strides[pair[0]] - strides[pair[1]]), np.intc)
 
 
-class FactorizedSystem:
+class FactorizedNewtonSystem:
     """``hessian + G' blocks G``. A sparse Hessian may couple pixels up to `reach` apart."""
 
     def __init__(self, tv: TotalVariation, reach: int | Sequence[int] = 1) -> None:

@@ -15,7 +15,7 @@ from ..engine.iterates import GapSums, Start
 from ..engine.levelling import can_level, levelled
 from ..engine.model import TVModel
 from ..engine.newton import NewtonSystem, NewtonTerm
-from ..engine.newton_system import FactorizedSystem
+from ..engine.newton_system import FactorizedNewtonSystem
 from ..engine.planned_sweeps import PlannedSweeps
 from ..engine.schedules import constant_steps
 from ..engine.tv import TotalVariation
@@ -103,7 +103,7 @@ class DenoisingModel(TVModel):
 
     def newton_parts(self, run: Run, u: Array, p: Array) -> tuple[NewtonTerm, NewtonSystem]:
         h = self.data(np.float64)
-        return KinkedQuadratic(self.tv, lambda u: u - h, 1.0), FactorizedSystem(self.tv)
+        return KinkedQuadratic(self.tv, lambda u: u - h, 1.0), FactorizedNewtonSystem(self.tv)
 
     def polish(self, u: Array, p: Array) -> tuple[Array, Array]:
         u, p, steps = u.copy(), p.copy(), constant_steps(self.tv, _POLISH_TAU, _POLISH_SWEEPS)

@@ -16,7 +16,7 @@ from ..engine.iterates import GapSums, Start, TVIterate
 from ..engine.levelling import levelled
 from ..engine.model import TVModel
 from ..engine.newton import NewtonSystem, NewtonTerm
-from ..engine.newton_system import FactorizedSystem
+from ..engine.newton_system import FactorizedNewtonSystem
 from ..engine.observed import ObservedMethod, first_iterate
 from ..engine.relaxed_sweeps import PointwiseTerm, distance, needs_double, sweep, working_copy
 from ..engine.tv import TotalVariation
@@ -115,4 +115,4 @@ class PointwiseModel(TVModel):
         return u, p
 
     def newton_parts(self, run: Run, u: Array, p: Array) -> tuple[NewtonTerm, NewtonSystem]:
-        return self.newton_term(p), FactorizedSystem(self.tv)
+        return self.newton_term(p), FactorizedNewtonSystem(self.tv)

@@ -14,7 +14,7 @@ from ...._threads import blas_threads
 from ....operators.adapter import diagonal
 from ....result import Array
 from ...engine.newton import DataHessian, Linearization, SmoothingStep
-from ...engine.newton_system import FactorizedSystem
+from ...engine.newton_system import FactorizedNewtonSystem
 from ..kinks import KinkedQuadratic, bound_kinks
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class CoupledSystem:
         self._forward, self._run = model.forward, run
         reach = _factorised_reach(model)
         self._matrix = None if reach is None else model.forward.matrix()
-        self._system = FactorizedSystem(tv, reach or 1)
+        self._system = FactorizedNewtonSystem(tv, reach or 1)
         self._length = model.forward.column_length()
         self.curvature = np.ones(model.forward.data_shape)
 
