@@ -17,6 +17,7 @@ lint:
 	.venv/bin/ruff format --check .
 	.venv/bin/cython-lint src/_core/*.pyx src/_core/*/*.pyx
 	.venv/bin/mypy
+	.venv/bin/python -m scripts.manual.typecheck
 	PYTHONPATH=src .venv/bin/lint-imports --no-logo
 
 sanitize portable oldest:

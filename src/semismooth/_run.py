@@ -16,6 +16,7 @@ import numpy as np
 
 from . import _checks, _progress
 from ._threads import resolve_threads
+from ._types import Integer, Real
 from .result import Array, ConvergenceWarning, Result, Status
 
 Callback = Callable[..., object]
@@ -54,12 +55,12 @@ class Run:
 
     def __init__(
         self,
-        tol: float,
-        max_iter: int | None = None,
-        max_time: float | None = None,
+        tol: Real,
+        max_iter: Integer | None = None,
+        max_time: Real | None = None,
         callback: Callback | None = None,
         progress: bool = False,
-        threads: int | None = None,
+        threads: Integer | None = None,
         *,
         default_max_iter: int = sys.maxsize,
         quiet: bool = False,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from . import _cgroups, _checks
 from ._core import runtime
+from ._types import Integer
 
 if TYPE_CHECKING:
     from ctypes import CDLL
@@ -26,7 +27,7 @@ _SOFT_PAUSE = 1  # omp_pause_soft, which keeps the settings
 _NO_LIMIT = contextlib.nullcontext()
 
 
-def resolve_threads(threads: int | None) -> int:
+def resolve_threads(threads: Integer | None) -> int:
     """The count to use. None is the least of OMP_NUM_THREADS, affinity and the cgroup quota."""
     if threads is not None:
         return min(_checks.integer("threads", threads, minimum=1), _MOST_THREADS)

@@ -1,11 +1,12 @@
-"""Names for the forms that a matrix, an operator or a Hessian may take. It imports no SciPy."""
+"""Names for the forms that numbers, matrices and operators may take. It imports no SciPy."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .result import Array
 
@@ -26,13 +27,20 @@ class MatrixFree(Protocol):
     def __matmul__(self, x: Array, /) -> Array: ...
 
 
+Integer: TypeAlias = int | np.integer[Any]
+Real: TypeAlias = float | np.floating[Any] | np.integer[Any]
+"""A number as users have it: of NumPy's scalars, only float64 is a ``float``."""
+Integers: TypeAlias = Integer | Sequence[Integer] | NDArray[np.integer[Any]]
+Reals: TypeAlias = Real | Sequence[Real] | NDArray[np.floating[Any] | np.integer[Any]]
+"""One number, or one for each axis."""
 UserFunction: TypeAlias = Callable[..., Any]
 """A user's callable. What it returns is checked where it is called."""
-Bounds: TypeAlias = "tuple[ArrayLike | None, ArrayLike | None]"
+Bounds: TypeAlias = "Sequence[ArrayLike | Sequence[Real | None] | None] | Array"
+"""A pair (lower, upper), where None leaves a side open."""
 Sparse: TypeAlias = "sparray"
 Matrix: TypeAlias = "Array | sparray"
 """Stored entries, dense or sparse."""
-AnyMatrix: TypeAlias = "Array | sparray | MatrixFree"
-"""A checked operator, Jacobian or Hessian: stored or matrix-free."""
+AnyMatrix: TypeAlias = "Array | sparray | spmatrix | MatrixFree"
+"""An operator, Jacobian or Hessian: stored or matrix-free."""
 MatrixLike: TypeAlias = "ArrayLike | sparray | spmatrix | MatrixFree"
 """What a user may pass for one, before it is checked."""

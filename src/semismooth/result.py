@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,12 @@ from ._pickling import public
 
 Array = NDArray[Any]
 LinearMap = Callable[[Array], Array]
+ByCall: TypeAlias = Any
+"""The other type that a field may have, such as None, depending on the call.
+
+The caller knows which it is. So, as in typeshed, ``float | ByCall`` is checked as a float, but
+needs no assertion before each use.
+"""
 EPS = float(np.finfo(float).eps)
 
 
@@ -84,9 +90,9 @@ class Result:
     status: Status
     message: str
     nit: int
-    gap: float | None
-    residual: float | None
-    dual: Array | None
+    gap: float | ByCall
+    residual: float | ByCall
+    dual: Array | ByCall
     method: str
     elapsed: float
     history: np.recarray

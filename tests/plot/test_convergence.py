@@ -47,7 +47,7 @@ def test_bad_input():
         ss.plot.convergence([])
 
 
-def test_missing_matplotlib_names_the_extra(monkeypatch):
+def test_missing_matplotlib_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"semismooth\[cli\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         ss.plot.convergence(result("gap", [1.0]))

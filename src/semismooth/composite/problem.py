@@ -36,6 +36,7 @@ class Problem:
     b : array_like, optional
         For a list `f`, a list of the same length or one flat vector.
     c : array_like, optional
+        The linear cost; zero by default.
 
     Attributes
     ----------
@@ -49,7 +50,7 @@ class Problem:
         self,
         g: Function | None,
         f: Function | Sequence[Function] | None = None,
-        A: MatrixLike | Sequence[MatrixLike | None] | None = None,
+        A: MatrixLike | Sequence[object] | None = None,
         b: ArrayLike | Sequence[ArrayLike | None] | None = None,
         c: ArrayLike | None = None,
     ) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
+from .._types import Integer, Real
 from ..result import Result, Status
 from .problem import Problem
 from .stages import EQUATION_METHODS, MAX_ITER, CompositeSolve
@@ -22,23 +23,24 @@ def solve(
     problem: Problem,
     *,
     x0: ArrayLike | None = None,
-    tau: float = 1.0,
-    sigma: float = 1.0,
+    tau: Real = 1.0,
+    sigma: Real = 1.0,
     line_search: bool = True,
-    tol: float = 1e-8,
+    tol: Real = 1e-8,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Minimise ``<c, u> + g(u) + f(A u - b)``.
 
     Parameters
     ----------
     problem : Problem
+        The functions, operators and offsets.
     x0 : array_like, optional
         The starting point; zero by default. "path" has a start of its own.
     tau, sigma : float

@@ -6,8 +6,7 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
+from .._types import Integer, Integers, Real, Reals
 from ..imaging import windows
 from ..imaging.denoise import Denoised
 from ..imaging.images import ImageLayout, stall_advice
@@ -41,29 +41,40 @@ _PILOT_VALUES, _PILOT_SHARE, _PILOT_SWEEPS = 1 << 16, 64, 256  # at most; one va
 _SAMPLE_VALUES = 1 << 21
 _STEADY_REACH = 1e-5
 
+if TYPE_CHECKING:
+
+    class DaskDenoised(Denoised):
+        """What a type checker must know of a `Denoised` that holds Dask arrays."""
+
+        x: da.Array
+        dual: da.Array
+
+else:
+    DaskDenoised = Denoised
+
 
 def denoise(
     array: Any,
     weight: Any = None,
     *,
     tv: str = "isotropic",
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
-    sigma: float | None = None,
+    channel_axis: Integer | None = None,
+    spacing: Reals | None = None,
+    sigma: Real | None = None,
     preserve_range: bool = False,
     nan_policy: str = "raise",
-    block: int | Sequence[int] | None = None,
-    halo: int | None = None,
+    block: Integers | None = None,
+    halo: Integer | None = None,
     scratch: str | os.PathLike[str] | None = None,
-    tol: float = 1e-6,
+    tol: Real = 1e-6,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
-) -> Denoised:
+    threads: Integer | None = None,
+) -> DaskDenoised:
     """Minimise ``1/2 |x - array|^2 + sum_i weight_i |(grad x)_i|``, a block at a time.
 
     This is the problem of `semismooth.denoise` with ``fidelity="l2"``, with one gap for the whole
@@ -185,7 +196,7 @@ def denoise(
         gap=sums.gap,
         method="pdhg",
         advice=advice,
-        cls=Denoised,
+        cls=DaskDenoised,
         weight=float(whole.tv.weight) if weights is None else weight,
         sigma=sigma,
     )
@@ -225,7 +236,7 @@ def _checked_block(block: Any, layout: ImageLayout) -> list[int] | None:
     return [sides[axis] for axis in layout.axes]
 
 
-def _checked_halo(halo: int | None) -> int | None:
+def _checked_halo(halo: Integer | None) -> int | None:
     return None if halo is None else _checks.integer("halo", halo, minimum=1)
 
 
@@ -241,7 +252,7 @@ def _centre(whole: TiledProblem, values: int) -> Window:
 
 
 def _choose_weight(
-    whole: TiledProblem, rule: str | None, sigma: float | None, run: Run
+    whole: TiledProblem, rule: str | None, sigma: Real | None, run: Run
 ) -> WeightChoice:
     tv, read = whole.tv, functools.partial(whole.image.read_with_nan, dtype=whole.model.dtype)
     if rule is None:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
 from .._run import Run, warn
-from .._types import Matrix
+from .._types import Integer, Matrix, Real
 from ..functions.losses import LinearLoss
 from ..l1.solve import MAX_ITER, L1Problem
 from ..result import Array, ConvergenceWarning, Result
@@ -51,7 +51,7 @@ def ratio_of_l1(value: object) -> float:
     return ratio
 
 
-def quiet_run(tol: float, max_iter: int, threads: int | None) -> Run:
+def quiet_run(tol: Real, max_iter: Integer, threads: Integer | None) -> Run:
     return Run(tol, max_iter, threads=threads, default_max_iter=MAX_ITER, quiet=True)
 
 
@@ -73,9 +73,9 @@ def _needs_no_conversion(X: object, y: object) -> bool:
 class LinearModel(BaseEstimator):
     fit_intercept: bool
     positive: bool
-    tol: float
-    max_iter: int
-    threads: int | None
+    tol: Real
+    max_iter: Integer
+    threads: Integer | None
     coef_: Array
     intercept_: Any
     penalty_factor: ArrayLike | None = None  # also for an estimator pickled without one

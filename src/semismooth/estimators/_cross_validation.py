@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._threads import blas_threads
-from .._types import Matrix
+from .._types import Integer, Matrix, MatrixLike, Real
 from ..functions.losses import LeastSquares
 from ..l1.design import gains_from_blas_threads
 from ..l1.sequence import chunks
@@ -39,6 +39,7 @@ class ElasticNetCV(LinearRegressor):
     cv : int, splitter or iterable, optional
         Five folds by default.
     verbose : int
+        How much joblib prints about the folds.
     n_jobs : int, optional
         How many folds are fitted at once.
     fit_intercept, precompute, max_iter, tol, copy_X, positive, random_state, selection
@@ -49,6 +50,7 @@ class ElasticNetCV(LinearRegressor):
     Attributes
     ----------
     alpha_, l1_ratio_ : float
+        The penalty that was chosen.
     alphas_ : (n_alphas,) ndarray
         In falling order. Automatic grids for several ratios have a row each.
     mse_path_ : (n_alphas, n_folds) ndarray
@@ -64,22 +66,22 @@ class ElasticNetCV(LinearRegressor):
         self,
         *,
         l1_ratio: ArrayLike = 0.5,
-        eps: float = 1e-3,
+        eps: Real = 1e-3,
         alphas: ArrayLike | None = 100,
-        n_alphas: int | None = None,
+        n_alphas: Integer | None = None,
         fit_intercept: bool = True,
         precompute: object = "auto",
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         copy_X: bool = True,
         cv: object = None,
-        verbose: int = 0,
-        n_jobs: int | None = None,
+        verbose: Integer = 0,
+        n_jobs: Integer | None = None,
         positive: bool = False,
         random_state: object = None,
         selection: str = "cyclic",
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         self.l1_ratio = l1_ratio
         self.eps = eps
@@ -101,7 +103,7 @@ class ElasticNetCV(LinearRegressor):
 
     def fit(
         self,
-        X: Matrix,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         *,
@@ -204,22 +206,22 @@ class LassoCV(ElasticNetCV):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
+        eps: Real = 1e-3,
         alphas: ArrayLike | None = 100,
-        n_alphas: int | None = None,
+        n_alphas: Integer | None = None,
         fit_intercept: bool = True,
         precompute: object = "auto",
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         copy_X: bool = True,
         cv: object = None,
-        verbose: int = 0,
-        n_jobs: int | None = None,
+        verbose: Integer = 0,
+        n_jobs: Integer | None = None,
         positive: bool = False,
         random_state: object = None,
         selection: str = "cyclic",
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         super().__init__(
             l1_ratio=1.0,

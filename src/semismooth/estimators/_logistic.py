@@ -12,7 +12,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from .. import _checks
-from .._types import Matrix
+from .._types import Integer, Matrix, MatrixLike, Real
 from ..functions.losses import LogisticLoss
 from ..result import Array
 from ._base import LinearModel, absolute_gaps, ratio_of_l1, row_weights
@@ -34,6 +34,7 @@ class SparseLogisticRegression(ClassifierMixin, LinearModel):
     l1_ratio : float
         1, the default, leaves out the ridge.
     class_weight : dict or "balanced", optional
+        A weight for each class. "balanced" gives all classes the same total weight.
     fit_intercept, max_iter, tol, warm_start, positive, penalty_factor, threads
         As for `ElasticNet`.
 
@@ -42,24 +43,26 @@ class SparseLogisticRegression(ClassifierMixin, LinearModel):
     classes_ : (n_classes,) ndarray
         The labels of the samples that have weight.
     coef_ : (1, n_features) or (n_classes, n_features) ndarray
+        The coefficients w.
     intercept_, dual_gap_, n_iter_ : (1,) or (n_classes,) ndarray
+        As for `ElasticNet`, with an entry for each row of `coef_`.
     """
 
-    l1_ratio = 1.0  # also for an estimator pickled without one
+    l1_ratio: Real = 1.0  # also for an estimator pickled without one
 
     def __init__(
         self,
-        C: float = 1.0,
+        C: Real = 1.0,
         *,
-        l1_ratio: float = 1.0,
+        l1_ratio: Real = 1.0,
         fit_intercept: bool = True,
         class_weight: dict[Any, float] | str | None = None,
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         warm_start: bool = False,
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         self.C = C
         self.l1_ratio = l1_ratio
@@ -72,7 +75,7 @@ class SparseLogisticRegression(ClassifierMixin, LinearModel):
         self.penalty_factor = penalty_factor
         self.threads = threads
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to features X, dense or sparse, and labels y."""
         strength, l1_ratio = _checks.number("C", self.C, positive=True), ratio_of_l1(self.l1_ratio)
         X, y = self._validate(X, y)
@@ -105,21 +108,21 @@ class SparseLogisticRegression(ClassifierMixin, LinearModel):
         factors = compute_class_weight(self.class_weight, classes=classes, y=y)
         return weights * _checks.weights("class_weight", factors)[index]
 
-    def decision_function(self, X: Matrix) -> Array:
+    def decision_function(self, X: MatrixLike) -> Array:
         """The log-odds of ``classes_[1]``, or of each class against the rest."""
         scores = self._scores(X)
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def predict(self, X: Matrix) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         """The most probable class."""
         best = self._class_scores(X).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_log_proba(self, X: Matrix) -> Array:
+    def predict_log_proba(self, X: MatrixLike) -> Array:
         """The logarithm of `predict_proba`."""
         return special.log_softmax(special.log_expit(self._class_scores(X)), axis=1)
 
-    def predict_proba(self, X: Matrix) -> Array:
+    def predict_proba(self, X: MatrixLike) -> Array:
         """Each class's probability against the rest, scaled to sum to 1."""
         return np.exp(self.predict_log_proba(X))
 

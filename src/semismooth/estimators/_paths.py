@@ -13,12 +13,12 @@ from sklearn.utils import check_scalar, check_X_y
 from .. import _checks
 from .._memory import require_memory
 from .._run import Run
-from .._types import MatrixLike
+from .._types import Integer, MatrixLike, Real
 from ..functions.losses import LeastSquares
 from ..l1.path import largest_weight
 from ..l1.sequence import PathSolution, solve_sequence
 from ..l1.solve import L1Problem
-from ..result import Array
+from ..result import Array, ByCall
 from ._base import FLOATS, absolute_gaps, flag, quiet_run, ratio_of_l1, row_weights, warn_of
 from ._features import SolverFeatures
 
@@ -35,7 +35,7 @@ def alpha_grids(
     loss: LeastSquares,
     l1_ratios: list[float],
     alphas: ArrayLike | None,
-    eps: float,
+    eps: Real,
     run: Run,
 ) -> Array:
     """A row of falling alphas for each ratio. `alphas` is their number, or the values."""
@@ -85,36 +85,39 @@ def enet_path(
     X: MatrixLike,
     y: ArrayLike,
     *,
-    l1_ratio: float = 0.5,
-    eps: float = 1e-3,
-    n_alphas: int | None = None,
+    l1_ratio: Real = 0.5,
+    eps: Real = 1e-3,
+    n_alphas: Integer | None = None,
     alphas: ArrayLike | None = 100,
     precompute: object = "auto",
     Xy: object = None,
     copy_X: bool = True,
     coef_init: ArrayLike | None = None,
-    verbose: int = 0,
+    verbose: Integer = 0,
     return_n_iter: bool = False,
     positive: bool = False,
     check_input: bool = True,
     sample_weight: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
-    tol: float = 1e-9,
-    max_iter: int = 1000,
-    threads: int | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer = 1000,
+    threads: Integer | None = None,
     **params: object,
-) -> tuple[Array, Array, Array] | tuple[Array, Array, Array, list[int]]:
+) -> tuple[Array | ByCall, ...]:
     """Minimise the objective of `ElasticNet`, without an intercept, for a sequence of alphas.
 
     Parameters
     ----------
     X : (n_samples, n_features) array_like or sparse matrix
+        The features.
     y : (n_samples,) array_like
+        The target.
     eps, n_alphas, alphas
         As for `ElasticNetCV`.
     coef_init : (n_features,) array_like, optional
         The start for the largest alpha.
     return_n_iter : bool
+        Whether to return `n_iters` too.
     l1_ratio, positive, sample_weight, penalty_factor, tol, max_iter, threads
         As for `ElasticNet`.
     precompute, Xy, copy_X, verbose, check_input, random_state, selection
@@ -125,7 +128,9 @@ def enet_path(
     alphas : (n_alphas,) ndarray
         In falling order.
     coefs : (n_features, n_alphas) ndarray
+        A column for each alpha.
     dual_gaps : (n_alphas,) ndarray
+        Bounds on how far each objective is above its minimum.
     n_iters : list of int
         Only with `return_n_iter`.
     """
@@ -152,8 +157,6 @@ def enet_path(
     return (*found, [result.nit for result in results]) if return_n_iter else found
 
 
-def lasso_path(
-    X: MatrixLike, y: ArrayLike, **params: Any
-) -> tuple[Array, Array, Array] | tuple[Array, Array, Array, list[int]]:
+def lasso_path(X: MatrixLike, y: ArrayLike, **params: Any) -> tuple[Array | ByCall, ...]:
     """`enet_path` with ``l1_ratio=1``, and the same other keywords."""
     return enet_path(X, y, l1_ratio=1.0, **params)

@@ -11,9 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 
 from .. import _checks
-from .._types import Matrix
+from .._types import Integer, Matrix, MatrixLike, Real
 from ..functions.losses import LinearLoss, RobustLoss
-from ..result import Array, Result
+from ..result import Array, ByCall, Result
 from ._base import LinearModel, absolute_gaps, ratio_of_l1, row_weights
 from ._features import SolverFeatures, centred
 from ._paths import enet_path, mean_squares
@@ -22,6 +22,7 @@ from ._paths import enet_path, mean_squares
 class LinearRegressor(RegressorMixin, LinearModel):
     """The fit of each column of y by least squares, unless a subclass changes the loss."""
 
+    n_iter_: int | ByCall
     _is_least_squares = True
 
     def _loss(self, features: SolverFeatures, target: Array, weights: Array) -> LinearLoss:
@@ -47,14 +48,14 @@ class LinearRegressor(RegressorMixin, LinearModel):
         self.dual_gap_ = absolute_gaps(results)[0 if is_single else slice(None)]
         return results
 
-    def predict(self, X: Matrix) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         """``X @ coef_.T + intercept_``."""
         return self._scores(X)
 
 
 class _FixedAlpha(LinearRegressor):
-    alpha: float
-    l1_ratio = 1.0
+    alpha: Real
+    l1_ratio: Real = 1.0
     __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
     def __sklearn_tags__(self) -> Tags:
@@ -64,7 +65,7 @@ class _FixedAlpha(LinearRegressor):
 
     def fit(
         self,
-        X: Matrix,
+        X: MatrixLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         check_input: bool = True,
@@ -74,9 +75,11 @@ class _FixedAlpha(LinearRegressor):
         Parameters
         ----------
         X : (n_samples, n_features) array_like or sparse matrix
+            The features.
         y : (n_samples,) or (n_samples, n_targets) array_like
             Several targets are fitted independently.
         sample_weight : float or (n_samples,) array_like, optional
+            The weights s; 1 by default.
         check_input : bool
             Accepted as in scikit-learn. The input is always checked.
         """
@@ -102,6 +105,7 @@ class ElasticNet(_FixedAlpha):
     l1_ratio : float
         From 0, a ridge, to 1, the lasso.
     fit_intercept : bool
+        Whether to fit c, or keep it at 0.
     max_iter : int
         The limit on Newton steps.
     tol : float
@@ -115,34 +119,38 @@ class ElasticNet(_FixedAlpha):
     penalty_factor : (n_features,) array_like, optional
         Not negative, and 1 by default. 0 leaves a coefficient unpenalised. They are not rescaled.
     threads : int, optional
+        By default all that the process may use.
 
     Attributes
     ----------
     coef_ : (n_features,) or (n_targets, n_features) ndarray
+        The coefficients w.
     intercept_ : float or (n_targets,) ndarray
+        The intercept c.
     dual_gap_ : float or (n_targets,) ndarray
         A bound on how far the objective is above its minimum.
     n_iter_ : int or list of int
+        The Newton steps for each target.
     """
 
     path = staticmethod(enet_path)
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: Real = 1.0,
         *,
-        l1_ratio: float = 0.5,
+        l1_ratio: Real = 0.5,
         fit_intercept: bool = True,
         precompute: object = False,
         copy_X: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         warm_start: bool = False,
         positive: bool = False,
         random_state: object = None,
         selection: str = "cyclic",
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
@@ -168,19 +176,19 @@ class Lasso(ElasticNet):
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: Real = 1.0,
         *,
         fit_intercept: bool = True,
         precompute: object = False,
         copy_X: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         warm_start: bool = False,
         positive: bool = False,
         random_state: object = None,
         selection: str = "cyclic",
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         super().__init__(
             alpha,
@@ -208,6 +216,7 @@ class RobustLasso(_FixedAlpha):
     Parameters
     ----------
     alpha : float
+        Not negative; a larger one gives fewer non-zero coefficients.
     rho : float
         Positive, in the units of y squared. Residuals beyond ``sqrt(2 rho)`` count as large.
     fit_intercept, max_iter, tol, warm_start, positive, penalty_factor, threads
@@ -218,16 +227,16 @@ class RobustLasso(_FixedAlpha):
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: Real = 1.0,
         *,
-        rho: float = 1.0,
+        rho: Real = 1.0,
         fit_intercept: bool = True,
-        max_iter: int = 1000,
-        tol: float = 1e-9,
+        max_iter: Integer = 1000,
+        tol: Real = 1e-9,
         warm_start: bool = False,
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         self.alpha = alpha
         self.rho = rho

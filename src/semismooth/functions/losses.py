@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .. import _checks
-from .._types import AnyMatrix, MatrixLike
+from .._types import AnyMatrix, MatrixLike, Real
 from ..operators.adapter import as_linear
 from ..result import Array
 from .magnitudes import Magnitudes
@@ -125,7 +125,9 @@ class LeastSquares(LinearLoss):
     Parameters
     ----------
     A : array, sparse matrix or LinearOperator
+        Its rows are the ``a_i``.
     b : array_like
+        An observation for each row.
     sample_weight : array_like, optional
         The weights s; 1 by default.
     """
@@ -164,7 +166,9 @@ class RobustLoss(LinearLoss):
     Parameters
     ----------
     A : array, sparse matrix or LinearOperator
+        Its rows are the ``a_i``.
     b : array_like
+        An observation for each row.
     rho : float
         Positive. The loss turns linear near ``|r| = sqrt(2 rho)``.
     sample_weight : array_like, optional
@@ -175,7 +179,7 @@ class RobustLoss(LinearLoss):
         self,
         A: MatrixLike,
         b: ArrayLike,
-        rho: float = 1.0,
+        rho: Real = 1.0,
         *,
         sample_weight: ArrayLike | None = None,
     ) -> None:
@@ -226,6 +230,7 @@ class LogisticLoss(LinearLoss):
     Parameters
     ----------
     A : array, sparse matrix or LinearOperator
+        Its rows are the ``a_i``.
     y : array_like
         Labels: -1 and 1, or 0 and 1. The attribute ``b`` holds them as -1 and 1.
     sample_weight : array_like, optional

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._core import prox as kernels
 from .._memory import require_memory
-from .._types import AnyMatrix, Sparse
+from .._types import AnyMatrix, Integer, Real, Sparse
 from ..operators.adapter import diagonal, square_csr
 from ..result import Array
 from .base import SLACK, Function, indicator, spread
@@ -83,7 +83,7 @@ class GroupL21(Function):
     def __init__(
         self,
         weight: ArrayLike = 1.0,
-        components: int | None = None,
+        components: Integer | None = None,
         *,
         groups: ArrayLike | None = None,
     ) -> None:
@@ -181,7 +181,7 @@ class Huber(SmoothFunction):
         Not negative.
     """
 
-    def __init__(self, delta: float = 1.0, weight: ArrayLike = 1.0) -> None:
+    def __init__(self, delta: Real = 1.0, weight: ArrayLike = 1.0) -> None:
         self.delta = _checks.number("delta", delta, positive=True)
         self.weight = self._adopt("weight", _checks.weights("weight", weight))
 

@@ -55,6 +55,7 @@ class SquaredDistance(SmoothFunction):
     Parameters
     ----------
     center : float or array_like
+        One number for all entries, or one for each.
     weight : float or array_like
         Not negative.
     """
@@ -104,6 +105,7 @@ class Quadratic(SmoothFunction):
     Q : array, sparse matrix or LinearOperator
         Symmetric and positive semidefinite.
     q : array_like, optional
+        Zero by default.
     """
 
     is_quadratic = True

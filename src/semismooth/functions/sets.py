@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .. import _checks
 from .._core import prox as kernels
-from .._types import AnyMatrix
+from .._types import AnyMatrix, Real
 from ..operators.adapter import Linear, diagonal
 from ..result import Array
 from .base import SLACK, Function, indicator, spread
@@ -85,6 +85,7 @@ class Point(Box):
     Parameters
     ----------
     point : float or array_like
+        One number for all entries, or one for each.
     """
 
     def __init__(self, point: ArrayLike = 0.0) -> None:
@@ -93,7 +94,7 @@ class Point(Box):
 
 
 class _Ball(ConvexSet):
-    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
+    def __init__(self, radius: Real = 1.0, center: ArrayLike = 0.0) -> None:
         self.radius = _checks.number("radius", radius)
         self.center = self._adopt("center", _checks.real_array("center", center))
 
@@ -104,7 +105,9 @@ class L2Ball(_Ball):
     Parameters
     ----------
     radius : float
+        Not negative.
     center : float or array_like
+        One number for all entries, or one for each.
     """
 
     def _project(self, x: Array) -> Array:
@@ -137,7 +140,9 @@ class L1Ball(_Ball):
     Parameters
     ----------
     radius : float
+        Not negative.
     center : float or array_like
+        One number for all entries, or one for each.
     """
 
     def _project(self, x: Array) -> Array:

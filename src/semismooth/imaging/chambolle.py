@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Run
+from .._types import Integer, Real
 from ..result import Array, Status
 from .engine import kernels
 from .engine.certificate import ScaledProblem
@@ -23,11 +24,11 @@ _SWEEPS_PER_ITERATION = 10
 
 def denoise_tv_chambolle(
     image: ArrayLike,
-    weight: float = 0.1,
-    eps: float = 2e-4,
-    max_num_iter: int = 200,
+    weight: Real = 0.1,
+    eps: Real = 2e-4,
+    max_num_iter: Integer = 200,
     *,
-    channel_axis: int | None = None,
+    channel_axis: Integer | None = None,
 ) -> Array:
     """Minimise ``1/2 |x - image|^2 + weight sum_i |(grad x)_i|``, with scikit-image's signature.
 

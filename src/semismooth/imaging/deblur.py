@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
+from .._types import Bounds, Integer, Real, Reals
 from ..result import Result
 from . import restoration
 from .blur_setup import BlurSetup, checked_psfs
@@ -19,7 +19,6 @@ from .models.indirect.model import IndirectModel
 from .reading import read_image
 from .reconstruction import Reconstruction
 from .report import MAX_ITER
-from .restoration import Limits
 from .tuning.indirect import indirect_weight
 
 
@@ -32,21 +31,21 @@ def deblur(
     fidelity: str = "l2",
     background: ArrayLike = 0,
     penalty: str = "tv",
-    bounds: Limits = None,
+    bounds: Bounds | None = None,
     tv: str = "isotropic",
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
-    sigma: float | None = None,
+    channel_axis: Integer | None = None,
+    spacing: Reals | None = None,
+    sigma: Real | None = None,
     nan_policy: str = "raise",
     preserve_range: bool = False,
-    tol: float = 1e-4,
+    tol: Real = 1e-4,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Reconstruction:
     """Undo a known blur.
 

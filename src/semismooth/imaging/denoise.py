@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._pickling import public
 from .._run import Callback, Run
-from ..result import Array, Result, Status
+from .._types import Integer, Real, Reals
+from ..result import Array, ByCall, Result, Status
 from .engine.certificate import ScaledProblem
 from .engine.search import minimize_model
 from .fidelities import FIDELITIES, leave_out_missing
@@ -39,8 +39,8 @@ class Denoised(Result):
         The noise level, given or estimated, behind a weight that was chosen; else None.
     """
 
-    weight: float | Array
-    sigma: float | None
+    weight: float | ByCall
+    sigma: float | ByCall
 
 
 def denoise(
@@ -49,19 +49,19 @@ def denoise(
     *,
     tv: str = "isotropic",
     fidelity: str = "l2",
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
-    sigma: float | None = None,
+    channel_axis: Integer | None = None,
+    spacing: Reals | None = None,
+    sigma: Real | None = None,
     preserve_range: bool = False,
     nan_policy: str = "raise",
-    tol: float = 1e-6,
+    tol: Real = 1e-6,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Denoised:
     """Minimise ``1/2 |x - image|^2 + sum_i weight_i |(grad x)_i|`` (Rudin, Osher and Fatemi).
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import numbers
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
+from .._types import Integer, Reals
 from ..result import Array, Result, Status
 from .engine.tv import TotalVariation, without_outflow
 from .reading import read_image
@@ -38,7 +38,7 @@ class ImageLayout:
     def __init__(
         self,
         shape: tuple[int, ...],
-        channel_axis: int | None,
+        channel_axis: Integer | None,
         *,
         reorder: bool = False,
         is_complex: bool = False,
@@ -138,7 +138,7 @@ class ImageLayout:
         return dual
 
     def total_variation(
-        self, weight: ArrayLike, *, tv: str, spacing: float | Sequence[float] | None, threads: int
+        self, weight: ArrayLike, *, tv: str, spacing: Reals | None, threads: int
     ) -> TotalVariation:
         """The term that these arguments of a public function describe."""
         isotropic = _checks.choice("tv", tv, ("isotropic", "anisotropic")) == "isotropic"
@@ -150,7 +150,7 @@ class ImageLayout:
         return TotalVariation(self.grid, self.channels, weights, on_grid, isotropic, threads)
 
 
-def checked_spacing(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+def checked_spacing(spacing: Reals | None, ndim: int) -> tuple[float, ...]:
     """A positive step for each of `ndim` spatial axes."""
     if spacing is None:
         return (1.0,) * ndim
@@ -165,7 +165,7 @@ def checked_spacing(spacing: float | Sequence[float] | None, ndim: int) -> tuple
     return tuple(np.broadcast_to(steps, ndim).tolist())
 
 
-def _checked_axis(channel_axis: int | None, ndim: int) -> int | None:
+def _checked_axis(channel_axis: Integer | None, ndim: int) -> int | None:
     if channel_axis is None:
         return None
     if not isinstance(channel_axis, numbers.Integral) or isinstance(channel_axis, bool):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
+from .._types import Integer, Real, Reals
 from ..operators.mask import boolean_array
 from ..result import Array, Result
 from .engine.search import minimize_model
@@ -25,17 +25,17 @@ def inpaint(
     weight: ArrayLike,
     *,
     tv: str = "isotropic",
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    channel_axis: Integer | None = None,
+    spacing: Reals | None = None,
     preserve_range: bool = False,
-    tol: float = 1e-5,
+    tol: Real = 1e-5,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Fill in missing pixels, and denoise the others.
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._run import Callback, Run
-from .._types import MatrixLike
+from .._types import Bounds, Integer, Integers, MatrixLike, Real, Reals
 from ..operators.base import grid_shape
 from ..operators.products import checked_products
 from ..result import Result
@@ -21,7 +20,6 @@ from .models.indirect.model import IndirectModel
 from .reading import read_image
 from .reconstruction import Reconstruction
 from .report import MAX_ITER
-from .restoration import Limits
 from .tuning.indirect import indirect_weight
 
 _ROUNDING = 1e-6  # of the largest entry of a product, as an operator may work in float32
@@ -33,22 +31,22 @@ def reconstruct(
     data: ArrayLike,
     weight: ArrayLike | None = None,
     *,
-    shape: int | Sequence[int],
+    shape: Integers,
     fidelity: str = "l2",
     background: ArrayLike = 0,
-    bounds: Limits = None,
+    bounds: Bounds | None = None,
     tv: str = "isotropic",
-    spacing: float | Sequence[float] | None = None,
-    sigma: float | None = None,
+    spacing: Reals | None = None,
+    sigma: Real | None = None,
     nan_policy: str = "raise",
-    tol: float = 1e-3,
+    tol: Real = 1e-3,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Reconstruction:
     """Minimise ``1/2 |m - data|^2 + sum_i weight_i |(grad x)_i|`` for ``m = A x + background``.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from .._pickling import public
-from ..result import Array, Result
+from ..result import Array, ByCall, Result
 
 
 @public
@@ -25,7 +25,7 @@ class Reconstruction(Result):
         The dual variable of the data term, with the shape of the data.
     """
 
-    weight: float | Array
-    sigma: float | None
+    weight: float | ByCall
+    sigma: float | ByCall
     scene: Array
-    data_dual: Array | None
+    data_dual: Array | ByCall

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Run
+from .._types import Bounds, Real
 from ..result import Array, Result
 from .engine.iterates import Start, TVOutcome, Unpack
 from .engine.search import minimize_model
@@ -20,11 +21,10 @@ from .models.poisson import require_counts
 from .reconstruction import Reconstruction
 from .report import METHODS
 
-Limits = tuple[float | None, float | None] | None
 FIDELITIES: dict[str, type[Fidelity]] = {"l2": GaussianFidelity, "poisson": PoissonFidelity}
 
 
-def checked_choices(fidelity: str, method: str, weight: object, sigma: float | None) -> bool:
+def checked_choices(fidelity: str, method: str, weight: object, sigma: Real | None) -> bool:
     """Whether the data are counts."""
     counts = _checks.choice("fidelity", fidelity, FIDELITIES) == "poisson"
     if isinstance(weight, str):
@@ -38,7 +38,7 @@ def checked_choices(fidelity: str, method: str, weight: object, sigma: float | N
     return counts
 
 
-def checked_limits(bounds: Limits, *, counts: bool) -> tuple[float, float]:
+def checked_limits(bounds: Bounds | None, *, counts: bool) -> tuple[float, float]:
     """The source of counts is never negative."""
     if bounds is not None and not (np.iterable(bounds) and len(bounds) == 2):
         raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")

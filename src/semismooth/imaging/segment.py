@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._pickling import public
 from .._run import Callback, Run
-from ..result import Array, Result, Status
+from .._types import Integer, Real, Reals
+from ..result import Array, ByCall, Result, Status
 from .engine.iterates import Start, TVOutcome, Unpack
 from .engine.search import minimize_model
 from .images import ImageLayout
@@ -40,7 +40,7 @@ class Segmentation(Result):
 
     labels: Array
     means: Array
-    weight: float | Array | None = None
+    weight: float | ByCall = None
 
 
 def segment(
@@ -49,18 +49,18 @@ def segment(
     *,
     means: ArrayLike | None = None,
     tv: str = "isotropic",
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    channel_axis: Integer | None = None,
+    spacing: Reals | None = None,
     preserve_range: bool = False,
     nan_policy: str = "raise",
-    tol: float = 1e-5,
+    tol: Real = 1e-5,
     method: str = "auto",
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Segmentation:
     """Divide an image into two phases with a short border.
 

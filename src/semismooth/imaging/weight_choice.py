@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._run import Run
+from .._types import Real
 from ..result import Array, Result, Status
 from ..steps.morozov import match_discrepancy
 from .engine.blocks import Window
@@ -61,7 +62,7 @@ def least_risk_weight(
     read: Callable[[Window], Array],
     tv: TotalVariation,
     fidelity: str,
-    sigma: float | None,
+    sigma: Real | None,
     run: Run,
 ) -> WeightChoice:
     """The weight of least expected error. `read` gives a window, with NaN where it is missing."""
@@ -94,7 +95,7 @@ def least_risk_weight(
 
 
 def discrepancy_weight(
-    image: Array, tv: TotalVariation, sigma: float | None, run: Run
+    image: Array, tv: TotalVariation, sigma: Real | None, run: Run
 ) -> WeightChoice:
     """The weight at which the root mean square of ``x - image`` is `sigma` (Morozov).
 

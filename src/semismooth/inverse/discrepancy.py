@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._run import Callback, Run
-from .._types import MatrixLike
+from .._types import Integer, MatrixLike, Real
 from ..functions.losses import LeastSquares
 from ..l1.solve import MAX_ITER, L1Problem
 from ..result import Result, Status
@@ -41,25 +41,27 @@ class Regularized(Result):
 def discrepancy_principle(
     A: MatrixLike,
     b: ArrayLike,
-    noise: float,
+    noise: Real,
     *,
-    tau: float = 1.05,
+    tau: Real = 1.05,
     solve: Solve | None = None,
-    weight: float | None = None,
-    shrink: float | None = None,
-    tol: float = 1e-9,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    weight: Real | None = None,
+    shrink: Real | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Regularized:
     """Find the weight whose solution has ``|A x - b| = tau * noise``, to within 0.1%.
 
     Parameters
     ----------
     A : array, sparse matrix or LinearOperator
+        The map from the unknowns to the data.
     b : array_like
+        The data.
     noise : float
         The Euclidean norm of the error in `b`: about ``sigma * sqrt(b.size)``.
     tau : float
@@ -130,7 +132,7 @@ def discrepancy_principle(
     else:
         result = attempt(weight, None)
         while not (found := (misfit := misfit_of(result)) <= target) and result.success:
-            weight *= shrink
+            weight *= float(shrink)
             result = attempt(weight, result)
 
     status = result.status if found or not result.success else Status.STALLED

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks
 from .._run import Run
 from .._threads import blas_threads
-from .._types import MatrixLike
+from .._types import MatrixLike, Real
 from ..operators.adapter import as_linear
 from ..result import Array, Result, Status
 from ..steps.stopping import ratio
@@ -65,8 +65,8 @@ class LinearProblem:
         self,
         method: str,
         iterates: Iterator[MisfitIterate],
-        noise: float | None,
-        tau: float,
+        noise: Real | None,
+        tau: Real,
         run: Run,
     ) -> Result:
         """Draw iterates until the misfit is at most ``tau * noise``, or else to the minimum."""

@@ -11,7 +11,7 @@ from scipy import sparse
 from .. import _checks
 from .._core import kaczmarz as kernels
 from .._run import Callback, Run
-from .._types import MatrixLike, Sparse
+from .._types import Integer, MatrixLike, Real, Sparse
 from ..result import Array, Result
 from ..steps.stopping import ratio
 from .frame import LinearProblem, MisfitIterate
@@ -23,24 +23,25 @@ def landweber(
     A: MatrixLike,
     b: ArrayLike,
     *,
-    noise: float | None = None,
-    tau: float = 1.05,
+    noise: Real | None = None,
+    tau: Real = 1.05,
     x0: ArrayLike | None = None,
-    step: float | None = None,
+    step: Real | None = None,
     nonnegative: bool = False,
-    tol: float = 1e-6,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-6,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Landweber's iteration, ``x <- x - step A'(A x - b)``, for ``min 1/2 |A x - b|^2``.
 
     Parameters
     ----------
     A : array, sparse matrix or LinearOperator
+        The map from the unknowns to the data.
     b : array_like
         The data, in any shape.
     noise : float, optional
@@ -87,19 +88,19 @@ def kaczmarz(
     A: MatrixLike,
     b: ArrayLike,
     *,
-    noise: float | None = None,
-    tau: float = 1.05,
+    noise: Real | None = None,
+    tau: Real = 1.05,
     x0: ArrayLike | None = None,
-    relaxation: float = 1.0,
+    relaxation: Real = 1.0,
     order: str = "shuffled",
     nonnegative: bool = False,
-    tol: float = 1e-6,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-6,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Kaczmarz's method (ART) for ``A x = b``. An iteration visits each row a once::
 
@@ -108,6 +109,7 @@ def kaczmarz(
     Parameters
     ----------
     A : array, sparse matrix or operator with a sparse matrix
+        Its rows must be known.
     relaxation : float
         Between 0 and 2. On inconsistent data the iterates end in a cycle, so with `noise` it is
         halved whenever they stop lowering the misfit, and very short rows are damped.
@@ -125,7 +127,7 @@ def kaczmarz(
         raise TypeError("A must have rows to project on; for a matrix-free operator use cgls")
     matrix, count = sparse.csr_array(problem.A.matrix), problem.b.size
     rows = np.arange(count) if order == "cyclic" else np.random.default_rng(0).permutation(count)
-    iterates = _kaczmarz(problem, matrix, rows, relaxation, nonnegative, bool(noise))
+    iterates = _kaczmarz(problem, matrix, rows, float(relaxation), nonnegative, bool(noise))
     return problem.solve("kaczmarz", iterates, noise, tau, run)
 
 
@@ -162,16 +164,16 @@ def cgls(
     A: MatrixLike,
     b: ArrayLike,
     *,
-    noise: float | None = None,
-    tau: float = 1.05,
+    noise: Real | None = None,
+    tau: Real = 1.05,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-6,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Conjugate gradients on the normal equations, for ``min 1/2 |A x - b|^2``.
 
@@ -206,16 +208,16 @@ def mlem(
     A: MatrixLike,
     b: ArrayLike,
     *,
-    noise: float | None = None,
-    tau: float = 1.05,
+    noise: Real | None = None,
+    tau: Real = 1.05,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-6,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Expectation maximisation for counts (Shepp and Vardi; Richardson and Lucy)::
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from .. import _checks
 from .._memory import require_memory
 from .._pickling import public
 from .._run import Callback, Run, warn
-from .._types import Bounds
+from .._types import Bounds, Integer, Real
 from ..result import Array, Result, Status
 from .objective import SmoothLoss
 from .sequence import solve_sequence
@@ -27,6 +28,7 @@ class L1Path:
     Attributes
     ----------
     weights : (k,) ndarray
+        The weights that were solved for.
     results : tuple of Result
         One for each weight, with its own certificate.
     success : bool
@@ -55,7 +57,13 @@ class L1Path:
     def __len__(self) -> int:
         return len(self.results)
 
-    def __getitem__(self, index: int) -> Result:
+    @overload
+    def __getitem__(self, index: Integer) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Result, ...]: ...
+
+    def __getitem__(self, index: Integer | slice) -> Result | tuple[Result, ...]:
         return self.results[index]
 
     def __iter__(self) -> Iterator[Result]:
@@ -72,19 +80,19 @@ def l1_path(
     loss: SmoothLoss,
     weights: ArrayLike | None = None,
     *,
-    n_weights: int = 100,
-    eps: float = 1e-3,
+    n_weights: Integer = 100,
+    eps: Real = 1e-3,
     factors: ArrayLike = 1.0,
     bounds: Bounds | None = None,
     method: str = "auto",
-    gamma: float | None = None,
-    tol: float = 1e-9,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    gamma: Real | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> L1Path:
     """Minimise ``loss(u) + weight * sum_k factors_k |u_k|`` for each of several weights.
 
@@ -101,7 +109,9 @@ def l1_path(
         geometrically from the least weight that makes all penalised coefficients zero to `eps`
         times that.
     n_weights : int
+        How many weights to take, if `weights` is not given.
     eps : float
+        The ratio of the least of those to the largest.
     factors : float or array_like
         Each coefficient's share of the weight. 0 leaves a coefficient, such as an intercept, free.
     max_iter : int, optional

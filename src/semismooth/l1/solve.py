@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run import Callback, Run
 from .._threads import blas_threads
-from .._types import Bounds, MatrixLike
+from .._types import Bounds, Integer, MatrixLike, Real
 from ..functions.losses import LeastSquares, LinearLoss
 from ..result import Array, Result
 from . import bssn
@@ -34,14 +34,14 @@ def minimize_l1(
     bounds: Bounds | None = None,
     x0: ArrayLike | None = None,
     method: str = "auto",
-    gamma: float | None = None,
-    tol: float = 1e-9,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    gamma: Real | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Minimise ``loss(u) + sum_k weight_k |u_k|``.
 
@@ -83,7 +83,7 @@ def minimize_l1(
 
     See Also
     --------
-    lasso, l1_path
+    `lasso` for least squares, and `l1_path` for many weights.
     """
     run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
     if warm_start is not None:
@@ -104,21 +104,23 @@ def lasso(
     bounds: Bounds | None = None,
     x0: ArrayLike | None = None,
     method: str = "auto",
-    gamma: float | None = None,
-    tol: float = 1e-9,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    gamma: Real | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Minimise ``|A u - b|^2 / 2 + sum_k weight_k |u_k|``.
 
     Parameters
     ----------
     A : (m, n) array, sparse matrix or LinearOperator
+        A row for each observation, and a column for each coefficient.
     b : (m,) array_like
+        The observations.
     weight : float or (n,) array_like
         The solution is zero from ``max |A' b|`` on. scikit-learn's ``alpha`` is ``weight / m``.
     bounds, x0, method, gamma, tol, max_iter, max_time, warm_start, callback, progress, threads
@@ -173,7 +175,7 @@ class L1Problem:
         loss: SmoothLoss,
         bounds: Bounds | None = None,
         method: str = "auto",
-        gamma: float | None = None,
+        gamma: Real | None = None,
         *,
         like: ArrayLike = (),
     ) -> None:

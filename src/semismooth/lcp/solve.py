@@ -11,7 +11,7 @@ from .. import _checks
 from .._core.lcp_newton import LcpJudge, LcpSystem, NewtonIteration
 from .._run import Callback, Run
 from .._threads import blas_threads
-from .._types import Bounds, MatrixLike
+from .._types import Bounds, Integer, MatrixLike, Real
 from ..result import Array, Result, Status
 from .lemke import LemkePath
 from .problem import SparseLcp, as_system
@@ -41,13 +41,13 @@ def solve_lcp(
     *,
     bounds: Bounds = _STANDARD,
     method: str = "auto",
-    tol: float = 1e-9,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-9,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Solve the linear complementarity problem ``z >= 0, M z + q >= 0, z'(M z + q) = 0``.
 
@@ -59,6 +59,7 @@ def solve_lcp(
     M : (n, n) array_like or sparse matrix
         It need not be symmetric.
     q : (n,) array_like
+        The value of w at z = 0.
     bounds : (lower, upper)
         Each is None, a number or an array, and may be infinite. An unknown without bounds is free,
         and its row is an equation.

@@ -6,6 +6,8 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks
@@ -37,15 +39,15 @@ class Operator(LinearOperator):
         super().__init__(np.float64, (math.prod(output_shape), math.prod(input_shape)))
         self.input_shape, self.output_shape = input_shape, output_shape
 
-    def apply(self, x: Array) -> Array:
+    def apply(self, x: ArrayLike) -> Array:
         """``A x``, with shape `output_shape`."""
         return self._forward(_shaped("x", x, self.input_shape))
 
-    def apply_adjoint(self, y: Array) -> Array:
+    def apply_adjoint(self, y: ArrayLike) -> Array:
         """``A' y``, with shape `input_shape`."""
         return self._backward(_shaped("y", y, self.output_shape))
 
-    def tosparse(self) -> Any:
+    def tosparse(self) -> csr_array:
         """The operator as a CSR array."""
         raise TypeError(f"this {type(self).__name__} has no sparse matrix")
 
@@ -66,7 +68,7 @@ class Operator(LinearOperator):
         return self.apply_adjoint(np.ravel(y)).ravel()
 
 
-def _shaped(name: str, value: Array, shape: Shape) -> Array:
+def _shaped(name: str, value: ArrayLike, shape: Shape) -> Array:
     array = _checks.real_array(name, value, dtype=None, finite=False, empty=True)
     if array.shape not in (shape, (math.prod(shape),)):
         raise ValueError(f"{name} must have shape {shape} or be flat, but has shape {array.shape}")

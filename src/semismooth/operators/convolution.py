@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse
 from .. import _checks
 from .._memory import require_memory
 from .._threads import resolve_threads
-from .._types import Sparse
+from .._types import Integer, Integers, Sparse
 from ..result import Array
 from .base import Operator, Shape, grid_shape
 from .filters import CosineFilter, Filter, Stencil, is_symmetric, valid_filter
@@ -51,12 +50,12 @@ class Convolution(Operator):
 
     def __init__(
         self,
-        shape: int | Sequence[int],
+        shape: Integers,
         kernel: ArrayLike,
         *,
         mode: str = "reflect",
         method: str = "auto",
-        threads: int | None = None,
+        threads: Integer | None = None,
     ) -> None:
         grid = grid_shape(shape)
         self.kernel = checked_kernel("kernel", kernel, len(grid)).copy()

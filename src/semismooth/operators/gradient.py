@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import _checks
+from .._types import Integer, Integers, Reals
 from ..result import Array
 from .base import Operator, grid_shape
 
@@ -29,14 +30,14 @@ class Gradient(Operator):
 
     def __init__(
         self,
-        shape: int | Sequence[int],
-        spacing: float | Sequence[float] | None = None,
+        shape: Integers,
+        spacing: Reals | None = None,
         *,
-        axes: Sequence[int] | None = None,
+        axes: Iterable[Integer] | None = None,
     ) -> None:
         grid = grid_shape(shape)
         ndim = len(grid)
-        given = range(ndim) if axes is None else axes
+        given = list(range(ndim) if axes is None else axes)
         self.axes = tuple(_checks.integer("axes", axis, minimum=-ndim) % ndim for axis in given)
         if not self.axes or len(set(self.axes)) < len(self.axes) or max(given) >= ndim:
             raise ValueError(f"axes must be distinct axes of shape {grid}, not {axes}")

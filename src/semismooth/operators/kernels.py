@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _checks
 from .._memory import require_memory
+from .._types import Integer, Integers, Real, Reals
 from ..result import Array
 
 
-def gaussian_kernel(
-    sigma: float | Sequence[float], size: int | Sequence[int] | None = None, *, ndim: int = 2
-) -> Array:
+def gaussian_kernel(sigma: Reals, size: Integers | None = None, *, ndim: Integer = 2) -> Array:
     """A sampled Gaussian that sums to 1.
 
     Parameters
@@ -45,7 +43,7 @@ def gaussian_kernel(
     return functools.reduce(np.multiply.outer, lines)
 
 
-def motion_kernel(length: float, angle: float = 0.0) -> Array:
+def motion_kernel(length: Real, angle: Real = 0.0) -> Array:
     """The 2-D blur of a straight, even motion. It sums to 1 and has odd sides.
 
     Each pixel's weight is the share of the path that lies in it.

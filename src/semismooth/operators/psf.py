@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._types import Reals
 from ..result import Array
 
 _MEDIAN_OF_NORMAL = 0.6745  # of |z| for a standard normal z
@@ -23,8 +22,8 @@ def prepare_psf(
     bead: ArrayLike,
     *,
     background: ArrayLike | None = None,
-    spacing: float | Sequence[float] | None = None,
-    image_spacing: float | Sequence[float] | None = None,
+    spacing: Reals | None = None,
+    image_spacing: Reals | None = None,
 ) -> Array:
     """Turn the image of a bead, or of a star, into a point spread function.
 
@@ -62,7 +61,7 @@ def prepare_psf(
     return spot / spot.sum()
 
 
-def _steps(name: str, spacing: float | Sequence[float] | None, ndim: int) -> Array:
+def _steps(name: str, spacing: Reals | None, ndim: int) -> Array:
     steps = _checks.weights(name, 1.0 if spacing is None else spacing, (ndim,))
     if not steps.all():
         raise ValueError(f"{name} must be positive, but contains 0")

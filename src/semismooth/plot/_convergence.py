@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,16 +11,19 @@ from .. import _checks
 from ..result import Result
 from ._matplotlib import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _ERRORS = {"gap": "relative gap", "residual": "residual", "value": "objective"}
 _ABSCISSAE = {"iteration": "iteration", "elapsed": "seconds"}
 
 
 def convergence(
     result: Result | Iterable[Result] | Mapping[str, Result],
-    ax: Any = None,
+    ax: Axes | None = None,
     *,
     against: str = "iteration",
-) -> Any:
+) -> Axes:
     """Plot how the error of one or several solves fell.
 
     Each curve is the measure that decided its solve: the relative gap, or else the residual.

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def pyplot() -> Any:
@@ -16,6 +19,6 @@ def pyplot() -> Any:
     return module
 
 
-def axes(ax: Any = None) -> Any:
+def axes(ax: Axes | None = None) -> Axes:
     """`ax`, or the axes of a new figure if it is None."""
     return pyplot().subplots(layout="constrained")[1] if ax is None else ax

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ._matplotlib import axes
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from ..l1 import L1Path
 
 
-def path(path: L1Path, ax: Any = None, *, labels: Sequence[str] | None = None) -> Any:
+def path(path: L1Path, ax: Axes | None = None, *, labels: Collection[str] | None = None) -> Axes:
     """Plot each coefficient that is not always zero against the weight.
 
     Parameters

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _checks
+from .._types import Integer
+from ..result import Array
 from ._matplotlib import pyplot
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from ..imaging.registration import Registration
 
 
 def registration(
-    result: Registration, ax: Any = None, *, axis: int = 0, index: int | None = None
-) -> Any:
+    result: Registration,
+    ax: Sequence[Axes] | Array | None = None,
+    *,
+    axis: Integer = 0,
+    index: Integer | None = None,
+) -> Array:
     """Draw the overlay, the deformed grid and the map of volumes.
 
     The overlay shows the reference in magenta and the warped image in green: grey where they agree.
@@ -23,6 +32,7 @@ def registration(
     Parameters
     ----------
     result : Registration
+        From `semismooth.register`.
     ax : three matplotlib Axes, optional
         By default those of a new figure.
     axis, index : int
@@ -50,7 +60,7 @@ def registration(
         del spacing[axis]
     if ax is None:
         ax = pyplot().subplots(1, 3, figsize=(12, 4), layout="constrained")[1]
-    if len(panels := np.ravel(ax)) != 3:
+    if len(panels := np.array(ax, object).ravel()) != 3:
         raise ValueError(f"ax must hold three Axes, not {len(panels)}")
     overlay, mesh, volumes = panels
     aspect = spacing[0] / spacing[1]

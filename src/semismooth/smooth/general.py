@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run import Callback, Run
 from .._threads import blas_threads
-from .._types import UserFunction
+from .._types import Integer, Real, UserFunction
 from ..functions import Function
 from ..functions.sets import ConvexSet
 from ..result import Result, Status
@@ -70,14 +70,14 @@ def minimize(
     step: str | None = None,
     stopping: str = "auto",
     inner: str = "auto",
-    mu: float | None = None,
-    tol: float = 1e-8,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    mu: Real | None = None,
+    tol: Real = 1e-8,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Find a local minimiser of a smooth function::
 

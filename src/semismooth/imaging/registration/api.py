@@ -12,6 +12,7 @@ from ... import _checks
 from ..._memory import require_memory
 from ..._run import Callback, Run
 from ..._threads import blas_threads
+from ..._types import Integer, Real, Reals
 from ...result import Array, Result, Status
 from ..images import checked_spacing
 from . import arguments
@@ -46,27 +47,27 @@ def register(
     reference: ArrayLike,
     moving: ArrayLike,
     *,
-    alpha: float | None = None,
+    alpha: Real | None = None,
     preserve_volume: bool | ArrayLike = False,
     regularizer: str = "diffusion",
     distance: str = _UNNAMED,
     transform: str = "deformable",
     initial: ArrayLike | Registration | None = None,
     prealign: str | None = "affine",
-    levels: int | None = None,
-    spacing: float | Sequence[float] | None = None,
+    levels: Integer | None = None,
+    spacing: Reals | None = None,
     method: str = "gauss-newton",
-    order: int = 3,
-    mu: float | None = None,
+    order: Integer = 3,
+    mu: Real | None = None,
     nan_policy: str = "raise",
     preserve_range: bool = False,
-    tol: float = 1e-3,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-3,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Registration:
     """Find a smooth displacement u with ``moving(p + u(p)) ~ reference(p)``::
 
@@ -103,6 +104,7 @@ def register(
     spacing : float or sequence of float, optional
         The size of a pixel along each array axis. Only the ratios matter.
     method : {"gauss-newton", "lbfgs", "gradient", "auto"}
+        The direction of each step. "auto" is "gauss-newton".
     order : {3, 1}
         Cubic B-spline or linear interpolation of the moving image.
     mu : float, optional
@@ -158,7 +160,7 @@ def register(
         arguments.warn_if_scaled_apart((reference, moving), images)
 
     with blas_threads(1):
-        exact = ImagePair.of(images, missing, (grid, moving_grid), order)
+        exact = ImagePair.of(images, missing, (grid, moving_grid), int(order))
         pairs = (exact if distance == "ssd" else exact.rounded()).pyramid()
         metric = earlier.metric if isinstance(earlier, Registration) else None
         choice = DistanceChoice(distance, pairs, is_free=alpha is None, earlier=metric)

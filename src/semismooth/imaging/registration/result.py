@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._pickling import public
 from ..._threads import resolve_threads
+from ..._types import Integer, Real
 from ...result import Array, Result
 from ..reading import as_float
 from .deformation import Deformation
@@ -20,7 +21,7 @@ from .spline import ImageSpline
 @public
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Registration(Result):
-    """A deformation with ``moving(p + flow(p)) ~ reference(p)``.
+    """The `Result` of `register`: a deformation with ``moving(p + flow(p)) ~ reference(p)``.
 
     Attributes
     ----------
@@ -49,6 +50,7 @@ class Registration(Result):
     reference, moving : ndarray
         The images, as floats.
     spacing : tuple of float
+        The size of a pixel along each axis.
     """
 
     flow: Array
@@ -73,10 +75,10 @@ class Registration(Result):
     def warp(
         self,
         image: ArrayLike,
-        order: int | None = None,
+        order: Integer | None = None,
         *,
-        channel_axis: int | None = None,
-        cval: float | None = None,
+        channel_axis: Integer | None = None,
+        cval: Real | None = None,
         preserve_range: bool = False,
     ) -> Array:
         """Bring an image on the moving image's grid onto the reference's.
@@ -84,6 +86,7 @@ class Registration(Result):
         Parameters
         ----------
         image : array_like
+            With the shape of `moving`, and perhaps channels.
         order : {0, 1, 3}, optional
             Nearest neighbour, which keeps the values and the type and so suits labels; linear; or
             cubic. The default is 0 for a boolean image and otherwise 3.
@@ -114,7 +117,7 @@ class Registration(Result):
             _checks.require_finite("image", array)
             channels = as_float(channels, preserve_range=preserve_range)
             threads = resolve_threads(None)
-            parts = [ImageSpline(channel[None], order)(points, threads)[0] for channel in channels]
+            parts = [ImageSpline(c[None], int(order))(points, threads)[0] for c in channels]
             values = np.array(parts, channels.dtype)
         if cval is not None:
             values[:, ((points < -0.5) | (points > last + 0.5)).any(0)] = cval

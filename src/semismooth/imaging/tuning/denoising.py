@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._types import Real
 from ...result import Array
 from .noise_level import noise_level
 from .risk import Fitter, Probe, gaussian_probe, least_risk, poisson_probe, risk_of
@@ -26,10 +27,10 @@ class NoiseModel(NamedTuple):
     """None if there is no noise."""
 
 
-def noise_model(sample: Array, sigma: float | None, *, counts: bool) -> NoiseModel:
+def noise_model(sample: Array, sigma: Real | None, *, counts: bool) -> NoiseModel:
     """Gaussian noise of deviation `sigma` or of its estimate; or that of `counts`."""
     if not counts:
-        sigma = noise_level(sample) if sigma is None else sigma
+        sigma = noise_level(sample) if sigma is None else float(sigma)
         return NoiseModel(sigma, gaussian_probe(sample, sigma) if sigma else None)
     if not (photon := photon_value(sample)):
         return NoiseModel(0.0, None)

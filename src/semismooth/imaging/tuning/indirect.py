@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..._run import Run
+from ..._types import Real
 from ...result import Array
 from ..models.indirect.iterations import PrimalDualIteration, first_step
 from ..models.indirect.model import IndirectModel
@@ -24,7 +25,7 @@ _ITERATIONS_PER_STEP, _FEWEST, _MOST = 3.0, 30, 100  # in a fit; the first has t
 
 
 def indirect_weight(
-    model: IndirectModel, sigma: float | None, run: Run, *, is_image: bool
+    model: IndirectModel, sigma: Real | None, run: Run, *, is_image: bool
 ) -> tuple[float, float | None]:
     """The weight for a model whose own is ignored, and the level of the noise if it is known.
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._pickling import public
-from ..._types import Matrix, UserFunction
+from ..._types import Matrix, Real, UserFunction
 from ...result import Array, LinearMap
 from ...steps.stopping import largest, ratio
 from ..objective import Domain
@@ -28,6 +28,7 @@ class DerivativeCheck:
     Attributes
     ----------
     ok : bool
+        Whether every derivative passed.
     errors : dict
         The largest relative error of each derivative that was given, by its keyword.
     message : str
@@ -53,7 +54,7 @@ def check_derivatives(
     hess: UserFunction | None = None,
     hessp: UserFunction | None = None,
     args: object = (),
-    tol: float = 1e-6,
+    tol: Real = 1e-6,
 ) -> DerivativeCheck:
     """Compare derivatives with fourth-order differences at `x`.
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._run import Callback, Run
 from ..._threads import blas_threads
-from ..._types import MatrixLike, UserFunction
+from ..._types import Integer, MatrixLike, Real, UserFunction
 from ...result import Result
 from ..advice import advice_for
 from ..objective import Domain, is_finite
@@ -34,13 +34,13 @@ def least_squares(
     jac_sparsity: MatrixLike | None = None,
     bounds: Any = None,
     args: object = (),
-    tol: float = 1e-8,
-    max_iter: int | None = None,
-    max_time: float | None = None,
+    tol: Real = 1e-8,
+    max_iter: Integer | None = None,
+    max_time: Real | None = None,
     warm_start: Result | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    threads: int | None = None,
+    threads: Integer | None = None,
 ) -> Result:
     """Find a local minimiser of a sum of squares::
 
