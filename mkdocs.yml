@@ -42,7 +42,6 @@ plugins:
             heading_level: 1
             line_length: 80
             members_order: alphabetical
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_labels: false

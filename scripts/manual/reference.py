@@ -42,9 +42,12 @@ def link_names(text: str, module: str = "", taken: Container[str] = ()) -> str:
 
 
 def reference_page(name: str) -> str:
-    """Estimators get `fit` from private bases. Elsewhere the base classes are public."""
-    options = f"    options:\n      inherited_members: {name == 'estimators'}\n"
-    return f"---\ntitle: {name}\n---\n::: semismooth.{name}\n{options}"
+    options = {
+        "inherited_members": name == "estimators",  # they get `fit` from private bases
+        # The other classes are results, which only solvers make.
+        "merge_init_into_class": name in ("Problem", "estimators", "functions", "operators"),
+    }
+    return f"---\ntitle: {name}\n---\n::: semismooth.{name}\n    options: {options}\n"
 
 
 class ReadableDocstrings(griffe.Extension):
