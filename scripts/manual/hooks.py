@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 from reference import ROOT, link_names, public_names, reference_page  # MkDocs finds it beside this
@@ -27,3 +28,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         return markdown
     rows = ((row, re.match(r"\| `ss\.(\w+)`", row)) for row in markdown.splitlines())
     return "\n".join(link_names(row, module[1] if module else "") for row, module in rows)
+
+
+def on_post_page(output: str, page: Page, **_: object) -> None:
+    if outside := re.search(r'(?:\bsrc|<link[^>]*href)="((?:https?:)?//[^"]*)', output):
+        raise PluginError(f"{page.file.src_uri} loads {outside[1]}, but the site must work offline")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 _EPILOG = """\
+Defaults are in parentheses.
 Files: PNG, JPEG, TIFF, NIfTI, .npy and Zarr.
 Exit codes: 0 solved to the tolerance; 1 error; 2 bad usage;
 3 tolerance not met (the best iterate is written)."""

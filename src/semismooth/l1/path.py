@@ -125,6 +125,7 @@ def l1_path(
     Returns
     -------
     L1Path
+        A certified `Result` for each weight.
     """
     whole = Run(tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, threads=threads)
     warm = _checks.warm_start(warm_start, np.shape(getattr(warm_start, "x", ())))

@@ -41,6 +41,7 @@ def convergence(
     Returns
     -------
     matplotlib.axes.Axes
+        Those that were drawn on.
     """
     _checks.choice("against", against, _ABSCISSAE)
     curves = [(label, r.history, _measure(r)) for label, r in _labelled(result)]

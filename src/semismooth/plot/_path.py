@@ -30,6 +30,7 @@ def path(path: L1Path, ax: Axes | None = None, *, labels: Collection[str] | None
     Returns
     -------
     matplotlib.axes.Axes
+        Those that were drawn on.
     """
     from ..l1 import L1Path
 

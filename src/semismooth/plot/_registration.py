@@ -41,6 +41,7 @@ def registration(
     Returns
     -------
     ndarray of three Axes
+        Those that were drawn on.
     """
     if not hasattr(result, "flow"):
         raise TypeError(f"result must be a Registration, not {type(result).__name__}")

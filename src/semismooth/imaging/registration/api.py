@@ -123,6 +123,7 @@ def register(
     Returns
     -------
     Registration
+        The map, with `flow`, `warped`, and the method `warp` for other images.
     """
     images, missing = arguments.checked_pair(reference, moving, nan_policy, preserve_range)
     shape = images[0].shape
