@@ -12,7 +12,6 @@ import numpy as np
 from ..._run import Run
 from ...result import Array, Status
 from ...smooth.constrained.lagrangian import augmented_lagrangian
-from ...smooth.fitting.residuals import GaussNewton
 from ...smooth.objective import SmoothPoint
 from ...smooth.unconstrained.descent import DescentOutcome, descend
 from ...smooth.unconstrained.directions import LBFGS, DescentDirection, SteepestDescent
@@ -21,7 +20,7 @@ from .distances import ImageDistance
 from .energy import DeformationEnergy, DeformedPoint
 from .grid import CellGrid
 from .regularizers import DiffusionRegularizer
-from .secant import SecantGaussNewton
+from .secant import PlainGaussNewton, SecantGaussNewton
 from .state import MeshState
 from .stopping import GaussNewtonPromise, deformed
 from .systems import FactorizedSystem, GaussNewtonSystem, MultigridSystem, SwitchingSystem
@@ -42,7 +41,7 @@ class DescentMethod(NamedTuple):
 
 
 METHODS = {
-    "gauss-newton": DescentMethod(GaussNewton, "armijo", 1),
+    "gauss-newton": DescentMethod(PlainGaussNewton, "armijo", 1),
     "lbfgs": DescentMethod(LBFGS, "wolfe", 5),
     "gradient": DescentMethod(SteepestDescent, "armijo", 20),
 }
@@ -148,7 +147,7 @@ class MeshSolver:
             return DescentOutcome(self.stopped, point, math.inf)
         assert isinstance(point, DeformedPoint | HeldPoint)
         energy, method = deformed(point).objective, METHODS[self.method]
-        direction, is_newton = method.direction(), method.direction is GaussNewton
+        direction, is_newton = method.direction(), method.direction is PlainGaussNewton
         if method.direction is LBFGS:
             energy.frozen = point.linearize().precondition
         elif is_newton and isinstance(point, DeformedPoint) and not energy.distance.is_plain:

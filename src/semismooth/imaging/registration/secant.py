@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import abc
+from typing import Protocol, cast
 
 import numpy as np
 
 from ...result import Array
-from ...smooth.fitting.residuals import GaussNewton
 from ...smooth.objective import SmoothObjective, SmoothPoint
+from ...smooth.unconstrained.directions import DescentDirection
 
 _LEAST_SCALE = 0.1
 _CHANGE = 0.4, 2.5  # the limits of the factor that one step puts on the scale
@@ -28,7 +29,18 @@ class ScaledObjective(SmoothObjective):
         return None
 
 
-class SecantGaussNewton(GaussNewton):
+class _LinearizedPoint(Protocol):
+    gauss_newton_step: Array
+
+
+class PlainGaussNewton(DescentDirection):
+    """The Gauss-Newton step that the point solves for itself. A map has no bounds to heed."""
+
+    def propose(self, point: SmoothPoint, gradient: Array, free: Array | None) -> Array:
+        return cast(_LinearizedPoint, point).gauss_newton_step
+
+
+class SecantGaussNewton(PlainGaussNewton):
     """Sets that factor so that the model had the true curvature along the last step.
 
     The matrix counts every edge of the moving image as if the reference had it too, and not what a
@@ -69,6 +81,8 @@ def _with_momentum(step: Array, gradient: Array, moved: Array, change: Array) ->
     """
     ahead, behind = -float(gradient @ step), -float(gradient @ moved)
     across, along = float(change @ step), float(change @ moved)
+    if across**2 > ahead * along > 0:  # the last step alone shows that this one overshoots
+        return ahead * along / across**2 * step
     if not across**2 < _PARALLEL * ahead * along:
         return step
     share = (behind - across) / (along - across**2 / ahead)
