@@ -20,6 +20,11 @@ from bench.pairs import picture, smooth_noise
 
 Array = np.ndarray
 Rng = np.random.Generator
+_LAYOUT = (
+    "A pair is NAME.npz, or a folder NAME of .npy files, with the arrays reference and moving, "
+    "and where known spacing, reference_points and moving_points, or reference_labels and "
+    "moving_labels."
+)
 
 
 class Scans(NamedTuple):
@@ -56,14 +61,39 @@ class Scans(NamedTuple):
 
 
 def read(folder: Path) -> dict[str, Scans]:
-    """Each NAME.npz, or folder NAME of .npy files, whose arrays are named like Scans's fields."""
-    found = {path.stem: dict(np.load(path)) for path in sorted(folder.glob("*.npz"))}
-    for path in sorted(folder.glob("*/reference.npy")):
-        found[path.parent.name] = {part.stem: np.load(part) for part in path.parent.glob("*.npy")}
-    return {
-        name: Scans(**{key: arrays[key] for key in Scans._fields if key in arrays})
-        for name, arrays in found.items()
-    }
+    """Each NAME.npz, and each folder NAME of .npy or .npz files.
+
+    The arrays are named like Scans's fields. Raises ValueError for what is not such a pair.
+    """
+    entries = (p for p in sorted(folder.iterdir()) if p.suffix == ".npz" or p.is_dir())
+    pairs = {p.name.removesuffix(".npz"): _pair(p) for p in entries if not p.name.startswith(".")}
+    if not pairs:
+        raise ValueError(f"{folder} holds no pairs. {_LAYOUT}")
+    return pairs
+
+
+def _pair(path: Path) -> Scans:
+    arrays: dict[str, Array] = {}
+    for part in sorted(path.glob("*.np[yz]")) if path.is_dir() else [path]:
+        if part.suffix == ".npy":
+            arrays[part.stem] = np.load(part)
+        else:
+            with np.load(part) as archive:
+                arrays |= {key: archive[key] for key in Scans._fields if key in archive}
+    needed = ["reference", "moving"]
+    for truth in ("points", "labels"):
+        both = [f"reference_{truth}", f"moving_{truth}"]
+        needed += both if arrays.keys() & both else []
+    if lacking := [key for key in needed if key not in arrays]:
+        raise ValueError(f"{path} lacks {' and '.join(lacking)}. {_LAYOUT}")
+    pair = Scans(**{key: arrays[key] for key in Scans._fields if key in arrays})
+    points = len(arrays.get("reference_points", ())), pair.reference.ndim
+    shapes = {"reference_points": points, "moving_points": points}
+    shapes |= {"reference_labels": pair.reference.shape, "moving_labels": pair.moving.shape}
+    for key, shape in shapes.items():
+        if key in arrays and arrays[key].shape != shape:
+            raise ValueError(f"{key} in {path} must have shape {shape}, not {arrays[key].shape}.")
+    return pair
 
 
 def _places(shape: tuple[int, ...], rng: Rng, turn: float, bends: dict[int, float]) -> Array:

@@ -21,9 +21,10 @@ def _pairs(report: Report) -> tuple[str, dict[str, scans.Scans]]:
         folder = report.folder("pairs")
     except Skipped:
         return "Pairs made by bench/scans.py", scans.made(SEED)
-    if not (pairs := scans.read(folder)):
-        raise Skipped(f"{folder} holds no pairs; without --data, the case makes its own.")
-    return f"The pairs in {folder.name}", pairs
+    try:
+        return f"The pairs in {folder.name}", scans.read(folder)
+    except ValueError as error:
+        raise Skipped(f"{error} Without --data, the case makes its own pairs.") from None
 
 
 def _standing(measure: str, ours: float, peers: list[float]) -> str:
@@ -40,13 +41,16 @@ def _compared(name: str, pair: scans.Scans) -> tuple[dict[str, object], ss.Regis
     spacing = np.broadcast_to(pair.spacing, pair.reference.ndim).astype(float)
     with warnings.catch_warnings(action="ignore", category=ss.ConvergenceWarning):
         seconds, result = best_time(lambda: ss.register(*pair[:2], spacing=spacing), budget=0.5)
-    (slow, by_elastix), (peer, by_syn) = (
-        tool.register(*pair[:2], spacing) for tool in (elastix, syn)
-    )
+    peer, by_syn = syn.register(*pair[:2], spacing)
+    try:
+        slow, by_elastix = elastix.register(*pair[:2], spacing)
+    except RuntimeError:  # it gives up when too many of its samples leave the moving image
+        slow, by_elastix = None, None
     flows = {"before": 0 * by_syn, "ours": result.flow, "elastix": by_elastix, "SyN": by_syn}
-    scores = {key: pair.score(flow) for key, flow in flows.items()}
-    row = {"pair": name, "measure": pair.measure, **scores}
-    row["standing"] = _standing(pair.measure, scores["ours"], [scores["elastix"], scores["SyN"]])
+    scores = {key: pair.score(flow) for key, flow in flows.items() if flow is not None}
+    row = {"pair": name, "measure": pair.measure} | {k: scores.get(k, "failed") for k in flows}
+    peers = [scores[key] for key in ("elastix", "SyN") if key in scores]
+    row["standing"] = _standing(pair.measure, scores["ours"], peers)
     row |= {"chose": result.metric, "status": result.status.value, "folds": result.folds}
     return row | {
         "ours, s": seconds,
