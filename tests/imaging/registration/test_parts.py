@@ -186,7 +186,12 @@ def test_systems_solve_with_the_gauss_newton_matrix(backend, grid, name):
     J = (at[1:] - at[0]).T * 1e7 * squares(pair).gain
     L = np.array([regularizer.apply(e).ravel() for e in units])
     C = grid.volume_jacobian(u, np.arange(0, grid.size, 2))
-    matrix = J.T @ J + L + 36 * (C.T @ C).toarray()
+    # A pixel's move is damped by the mean squared residual, over the square of a stride.
+    strides = np.maximum(pair.moving.grid.lengths / 4 / pair.moving.grid.spacing, 1)[:, None]
+    points = [pair.displaced(e).points().reshape(grid.ndim, -1) / strides for e in (0 * u, *units)]
+    D = (points[1:] - points[0]).reshape(u.size, -1).T
+    damping = 2 * squares(pair).mismatch(u).value / grid.size
+    matrix = J.T @ J + damping * D.T @ D + L + 36 * (C.T @ C).toarray()
     rhs = J.T @ np.random.default_rng(2).standard_normal(grid.size)
     exact = np.linalg.solve(matrix, rhs)
     systems = {MultigridSystem(regularizer, bool): 0.5}

@@ -12,6 +12,7 @@ from .volumes import VOLUME_TOL, HeldPoint
 
 _RECOVERY = 5  # steps that a crushed cell needs after alpha has been raised
 _NEAR_END = 0.01  # the error from which the cells that are crushed will stay so
+_STUCK = 0.01  # of the promise; a step that gains less has met a kink
 
 
 def deformed(point: SmoothPoint) -> DeformedPoint:
@@ -26,7 +27,8 @@ class GaussNewtonPromise(Criterion):
 
     Other methods compute that step only after an iteration that gained little. For Gauss-Newton on
     a coarse grid, the small gain itself suffices. On the final grid, a point passes only with the
-    cells counted as they lie at it.
+    cells counted as they lie at it. They are also counted anew when the steps get stuck: a pixel
+    that still counts has then come to the moving image's edge, where the interpolant has a kink.
     """
 
     def __init__(
@@ -46,6 +48,8 @@ class GaussNewtonPromise(Criterion):
             return Verdict(1.0, point)  # new multipliers need a step, or their next update is wrong
         if self.is_newton and not self.is_final and previous is not None and gain <= self.tol:
             return Verdict(gain, point)
+        if self.is_newton and previous is not None and gain <= _STUCK * self._last:
+            return self.final(point, stalled=True)
         if self.is_newton or (gain <= self.tol and self._count >= self._next_look):
             self._next_look = 5 + self._count * 5 // 4  # ever more rarely: a look costs a solve
             return self.final(point, stalled=False)
@@ -55,7 +59,7 @@ class GaussNewtonPromise(Criterion):
         self._last = self._error(point)
         if (
             self.is_final
-            and self._last <= self.tol
+            and (stalled or self._last <= self.tol)
             and self.energy.distance.reweigh(deformed(point).u)
         ):
             deformed(point).release()

@@ -11,11 +11,12 @@ import numpy as np
 from ....result import Array
 from ....smooth.objective import lazy
 from ..pyramid import ImagePair
-from ..spline import LONG_AXIS, ImageSpline
+from ..spline import ImageSpline
 
 NOISE = 0.75
 """The share of the detail from which the rest hardly places anything."""
 _FREE_REWEIGHINGS = 2
+_STRIDE = 0.25  # of the moving image along each axis, and at least a pixel
 _HOPELESS = 0.9  # the share unexplained from which nothing counts as explained
 
 
@@ -81,7 +82,11 @@ class ImageDistance(abc.ABC):
     def anchor(self, u: Array) -> None:
         """Fix what displacements near u have in common, such as which pixels count."""
         self._reweighings = 0
-        self.weigh(self.pair.weights_at(u, is_filtered=self.is_filtered))
+        self.weigh(self.weights_at(u))
+
+    def weights_at(self, u: Array) -> Array:
+        """How much each pixel would count at u."""
+        return self.pair.weights_at(u, is_filtered=self.is_filtered)
 
     def weigh(self, weights: Array) -> None:
         """Count the pixels with these weights. A subclass sets `chance` here."""
@@ -94,7 +99,7 @@ class ImageDistance(abc.ABC):
         A pixel may be drawn in while it does not count and pushed out while it does. So that this
         ends, the weights soon can only fall.
         """
-        weights = self.pair.weights_at(u, is_filtered=self.is_filtered)
+        weights = self.weights_at(u)
         self._reweighings += 1
         if self._reweighings > _FREE_REWEIGHINGS:
             np.minimum(weights, self.weights, out=weights)
@@ -112,11 +117,11 @@ class ImageDistance(abc.ABC):
 
         def gather() -> tuple[Array, Array]:
             forces, blocks = displaced.gather(slopes, residuals, curvatures)
-            # Along a short axis the slopes vanish at the edges, and a step would leap out of the
-            # image. Thirion's damping by the squared residual keeps it within a pixel.
-            for k, n, h in zip(grid.diagonal, grid.shape, grid.spacing, strict=True):
-                if n < LONG_AXIS:
-                    blocks[k] += 2 * value / blocks.shape[1] / h**2
+            # Where the slopes are weak, a step would leap out of the image. Thirion's damping by
+            # the squared residual keeps it within a stride.
+            strides = np.maximum(_STRIDE * grid.lengths, grid.spacing)
+            for k, stride in zip(grid.diagonal, strides.tolist(), strict=True):
+                blocks[k] += 2 * value / blocks.shape[1] / stride**2
             return forces, blocks
 
         self._last = u, ImageMismatch(max(value, 0.0), gather)
