@@ -207,17 +207,45 @@ def test_a_minimum_that_matches_worse_than_its_start_is_no_success():
     assert result.status == "failed"
 
 
-@pytest.mark.filterwarnings("ignore::semismooth.ConvergenceWarning")
 @pytest.mark.parametrize("names", [("camera", "coins"), ("text", "cell"), ("moon", "coffee")])
-def test_unrelated_pictures_do_not_collapse(names):
-    result = ss.register(*(picture(name, 64) for name in names))
+def test_unrelated_pictures_fail_and_do_not_collapse(names):
+    with pytest.warns(ss.ConvergenceWarning, match="Found no match"):
+        result = ss.register(*(picture(name, 64) for name in names))
     assert 0.6 < np.linalg.det(result.matrix) < 1.7 and result.jacobian.min() > 0.3
+
+
+@pytest.mark.parametrize("transform", ["deformable", "rigid", "translation"])
+def test_tiles_that_share_nothing_fail(transform):
+    image = picture("astronaut", 140)
+    with pytest.warns(ss.ConvergenceWarning, match="Found no match"):
+        assert ss.register(image[:64, :64], image[70:, 70:], transform=transform).status == "failed"
+
+
+@pytest.mark.parametrize("metric", CHANGES)
+@pytest.mark.parametrize("transform", ["deformable", "rigid"])
+def test_an_aligned_pair_is_a_success_though_nothing_is_gained(metric, transform):
+    image, noise = picture("camera", 64), np.random.default_rng(0).standard_normal((2, 64, 64))
+    result = ss.register(*([image, CHANGES[metric](image)] + 0.05 * noise), transform=transform)
+    assert result.success and abs(result.flow).mean() < 0.4
+
+
+def test_a_scalp_is_not_drawn_onto_a_stripped_brain():
+    rng, places = np.random.default_rng(0), np.indices((96, 96)) - 47.5
+    radius = np.hypot(places[0], 1.15 * places[1])
+    brain = (radius < 35) * (0.6 + 0.2 * np.sign(smooth_noise((96, 96), 12, rng)))
+    pair = (ndimage.gaussian_filter(a, 0.8) for a in (brain, brain + (abs(radius - 41) < 2.5)))
+    result = ss.register(*pair)
+    assert np.linalg.norm(result.flow, axis=0)[radius < 35].mean() < 1  # the scalp is 6 out
 
 
 def test_pet_on_ct_keeps_its_shape():
     pair = scans.pet_ct(np.random.default_rng(0))
     result = ss.register(pair.reference, pair.moving)
-    assert pair.score(result.flow) < 2.5 and 0.4 < result.jacobian.min() < result.jacobian.max() < 2
+    assert (
+        pair.score(result.flow) < 2.5 and 0.7 < result.jacobian.min() < result.jacobian.max() < 1.4
+    )
+    hot = [np.sum(image > 0.75 * pair.moving.max()) for image in (result.warped, pair.moving)]
+    assert hot[0] > 0.8 * hot[1]  # the CT does not show that spot
 
 
 def test_images_that_share_only_noise_when_seen_closely():

@@ -146,6 +146,7 @@ def register(
         distance = "ssd"  # an alpha has the units of one distance
     limit = 1000 * METHODS[method].effort
     run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=limit)
+    run.reasons = run.reasons | {Status.FAILED: ("Found no match", "")}
     grid, moving_grid = (
         CellGrid(a.shape, np.divide(steps, min(steps)), run.threads) for a in images
     )

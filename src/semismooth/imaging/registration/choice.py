@@ -15,6 +15,7 @@ from .distances import (
     GradientFields,
     ImageDistance,
     LocalCorrelation,
+    ReferenceEdgeFields,
     SquaredDifferences,
 )
 from .edges import edge_agreement
@@ -30,6 +31,7 @@ _LIKE = 0.17  # of the variance, once shading is taken out
 # these is negligible below a share of what is left, or else of the whole variance.
 _SHADING = 0.2, 0.0015
 _STRUCTURE = 0.12, 0.004
+_AUTOMATIC: dict[str, type[ImageDistance]] = {"ssd": FittedSquares, "ngf": ReferenceEdgeFields}
 _REASONS = {
     "ssd": "the values agree, once their gain and offset are matched",
     "lncc": "the values agree locally, up to gain and shading",
@@ -80,7 +82,7 @@ class DistanceChoice:
         self.sample = finest_within(pairs, _SIDE[pairs[0].grid.ndim])
         self._named = DISTANCES.get(name)
         if name == "auto" and earlier is not None:
-            self._named = FittedSquares if earlier == "ssd" else DISTANCES[earlier]
+            self._named = _AUTOMATIC.get(earlier, DISTANCES[earlier])
         self._is_free = is_free and self._named is SquaredDifferences
         self._relation: ValueRelation | None = None
         self._fitted_to = 0.0
@@ -92,9 +94,9 @@ class DistanceChoice:
     def distance(
         self, pair: ImagePair, u: Array, *, is_final: bool, is_affine: bool = False
     ) -> ImageDistance:
-        fields = FittedFields if is_affine else GradientFields
         if self._named is not None and (is_final or not self._is_free):
-            return (fields if self._named is GradientFields else self._named)(pair, u)
+            is_fitted = is_affine and issubclass(self._named, GradientFields)
+            return (FittedFields if is_fitted else self._named)(pair, u)
         if pair.size < _FEWEST:
             return FittedSquares(pair, u)
         # It is told anew on each level up to the sample: misalignment hides least on a coarse one.
@@ -105,6 +107,7 @@ class DistanceChoice:
             squares = FittedSquares(pair, u)
             if _leaves_noise(squares, u, _STRUCTURE[1] * (pair.size >= self.sample.size)):
                 return squares
+        fields = FittedFields if is_affine else ReferenceEdgeFields
         return (LocalCorrelation if self._relation.is_like else fields)(pair, u)
 
     def note(self, chosen: ImageDistance) -> list[str]:

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ...result import Array
 from ...steps.stopping import ratio
@@ -29,11 +30,8 @@ class EdgeAgreement(NamedTuple):
 
 
 def edge_agreement(pair: ImagePair, u: Array) -> EdgeAgreement:
-    grid = pair.grid
-    seen = pair.weights_at(u).reshape(1, *grid.shape)
-    images = pair.reference.values[None], pair.sample(pair.spline, u).reshape(seen.shape)
-    ours, its = (edge_normals(image, seen, grid) for image in images)
-    ndim, cosines = grid.ndim, np.sum(ours * its, 0).ravel()
+    ours, its = _overlaid_normals(pair, u)
+    ndim, cosines = pair.grid.ndim, np.sum(ours * its, 0).ravel()
     first, second = (np.sum(normals**2, 0).ravel() for normals in (ours, its))
     strengths = first * second
     # This is what the sum of the products of their `directions` comes to.
@@ -41,10 +39,38 @@ def edge_agreement(pair: ImagePair, u: Array) -> EdgeAgreement:
     significance = product * math.sqrt(
         (ndim * (ndim + 1) / 2 - 1) / (_dot(strengths, strengths) + 1)
     )
-    correlation = _SURE * ratio(abs(product), math.sqrt(_dot(first, first) * _dot(second, second)))
-    sharpness = math.atanh(correlation) / correlation if correlation else 1.0
+    sharpness = _sharpness(product, _dot(first, first) * _dot(second, second))
     sense = ratio(_dot(cosines, np.abs(cosines)), _dot(cosines, cosines))
     return EdgeAgreement(significance * sharpness, sense)
+
+
+def edge_significance(pair: ImagePair, u: Array) -> float:
+    """How many deviations better the edges line up at u than under a random shift from there.
+
+    Unlike the evidence, it counts a long edge or a grain once, and not in each of its pixels
+    (Clifford, Richardson and Hémon). So it compares between pairs, and not only between maps.
+    """
+    ours, its = (directions(normals)[:, 0] for normals in _overlaid_normals(pair, u))
+    shape = ours.shape[1:]
+    spectrum = sum(fft.rfftn(a).conj() * fft.rfftn(b) for a, b in zip(ours, its, strict=True))
+    by_shift = fft.irfftn(spectrum, shape)
+    product = float(by_shift.flat[0] - by_shift.mean())
+    # The shifts wrap around the whole grid, and so meet the overlap less often than u does.
+    deviation = float(by_shift.std()) * math.sqrt(pair.grid.size / (pair.overlap(u) + 1))
+    return _sharpness(product, _dot(ours, ours) * _dot(its, its)) * product / (deviation + 1e-9)
+
+
+def _overlaid_normals(pair: ImagePair, u: Array) -> list[Array]:
+    """Of the reference and of the warped image, where they overlap."""
+    seen = pair.weights_at(u).reshape(1, *pair.grid.shape)
+    images = pair.reference.values[None], pair.sample(pair.spline, u).reshape(seen.shape)
+    return [edge_normals(image, seen, pair.grid) for image in images]
+
+
+def _sharpness(product: float, squared_norms: float) -> float:
+    """The factor by which Fisher's transformation raises this correlation."""
+    correlation = _SURE * min(ratio(abs(product), math.sqrt(squared_norms)), 1.0)
+    return math.atanh(correlation) / correlation if correlation else 1.0
 
 
 def _dot(one: Array, other: Array) -> float:

@@ -11,18 +11,21 @@ from .affine import AffinePoint
 from .alpha import AlphaRule
 from .choice import DistanceChoice
 from .distances import ImageDistance
+from .edges import edge_agreement
 from .energy import DeformedPoint
+from .grid import CellGrid
 from .mesh_solver import MeshSolver, RelayedRun
 from .prealign import NEARLY_ALL, AffineFit
 from .pyramid import ImagePair
 from .regularizers import DiffusionRegularizer
 from .state import MeshState
 
-_FEWEST_CELLS = 12  # along an axis of a mesh that is coarser than its pixels
+_FEWEST_CELLS = 12, 32  # along an axis of a mesh whose cells span two pixels, and four
 _AFFINE_UP_TO = {2: 5_000, 3: 20_000}  # pixels; beyond, a deformation refines the start as fast
 # Not so if the affine map explains nearly all, or so little that the deformation will be stiff.
 _HARDLY = 0.6  # the share unexplained
 _FURTHER = 16  # times the pixels
+_KEPT = 0.9  # of the edges' evidence, whose optimum is never quite that of a distance
 
 
 class FoundMap(NamedTuple):
@@ -39,7 +42,11 @@ class CoarseToFine:
     choice: DistanceChoice
 
     def sharpened(self, pairs: Sequence[ImagePair], fit: AffineFit, kind: str) -> AffineFit:
-        """An affine start, refined for as long as that is worth its time."""
+        """An affine start, refined for as long as that is worth its time.
+
+        An outline that only one image has, such as a scalp, can draw the fit off all the edges that
+        were in place. Such a fit is dropped.
+        """
         for pair in pairs:
             is_worthwhile = not NEARLY_ALL < fit.unexplained < _HARDLY
             if pair.size > _AFFINE_UP_TO[pair.grid.ndim] * (_FURTHER if is_worthwhile else 1):
@@ -47,7 +54,9 @@ class CoarseToFine:
             distance = self.choice.distance(
                 pair, fit.map.corners(pair.grid), is_final=False, is_affine=True
             )
-            fit = fit.refined(distance, kind, self.solver.run)
+            refined = fit.refined(distance, kind, self.solver.run)
+            if refined.evidence(pair) >= _KEPT * fit.evidence(pair):
+                fit = refined
         return fit
 
     def linear(self, pairs: Sequence[ImagePair], fit: AffineFit, kind: str) -> FoundMap:
@@ -82,18 +91,17 @@ class CoarseToFine:
     ) -> FoundMap:
         """Solve for each pair from the solution for the one before.
 
-        Unless `every_pixel` is to be a cell of the mesh, a cell spans two pixels each way: an alpha
-        that follows the mismatch lets the map bend no faster than that.
+        With `every_pixel`, each pixel is a cell of the mesh.
         """
         found: FoundMap | None = None
         if len(pairs) == 1 and alpha.given is None:
             pairs = [*pairs, *pairs]  # only a first solve tells how well the images can agree
-        for pair in pairs:
-            is_first, is_final = found is None, pair is pairs[-1]
+        for level, pair in enumerate(pairs, 1):
+            is_first, is_final = found is None, level == len(pairs)
             if self.solver.stopped and not is_final:
                 continue
-            mesh = pair.grid if every_pixel else pair.grid.coarser(_FEWEST_CELLS) or pair.grid
-            state = (start if found is None else found.state).on(mesh)
+            mesh = pair.grid if every_pixel else _mesh_over(pair.grid)
+            state = (start if found is None else _better(found.state, start, pair)).on(mesh)
             distance = self.choice.distance(pair, state.u, is_final=is_final)
             if found is not None:
                 if distance.name != found.distance.name:
@@ -101,7 +109,6 @@ class CoarseToFine:
                 if last := self._without_noise(distance, found.distance.pair, state.u):
                     state = state.on(pairs[-1].grid) if every_pixel else found.state
                     return self._on_mesh(last, state, alpha, is_first=False, is_final=True)
-                state = _better(state, start.on(mesh), distance)
             found = self._on_mesh(distance, state, alpha, is_first=is_first, is_final=is_final)
         assert found is not None
         return found
@@ -147,9 +154,13 @@ class CoarseToFine:
             point.release()
 
 
-def _better(solved: MeshState, start: MeshState, distance: ImageDistance) -> MeshState:
+def _mesh_over(grid: CellGrid) -> CellGrid:
+    """Cells of up to four pixels each way: a map that bends faster only follows the noise."""
+    for fewest in _FEWEST_CELLS:
+        grid = grid.coarser(fewest) or grid
+    return grid
+
+
+def _better(solved: MeshState, start: MeshState, pair: ImagePair) -> MeshState:
     """If the start was right, the blurred images of the coarse levels only harmed it."""
-    if distance.mismatch(start.u).value > distance.mismatch(solved.u).value:
-        return solved
-    distance.anchor(start.u)
-    return start
+    return max(solved, start, key=lambda state: edge_agreement(pair, state.u).evidence)

@@ -16,7 +16,6 @@ from .pyramid import LEAST_OVERLAP, ImagePair
 from .search import likely_maps
 from .spline import LONG_AXIS
 
-_FEWEST = {2: 550, 3: 1700}  # pixels that can tell maps apart, by the number of axes
 _WINDOW = 2  # pixels each way; a wider one spans several tissues, which no one line relates
 _RIVALS = 3
 NEARLY_ALL = 0.02
@@ -79,7 +78,7 @@ class Prealignment(NamedTuple):
 
 def prealign(pairs: Sequence[ImagePair], start: AffineMap, kind: str, run: Run) -> Prealignment:
     """A rough map of this kind. If the coarsest images hardly tell, finer ones are asked."""
-    levels = _telling(pairs)
+    levels = [pair for pair in pairs if pair.is_telling] or pairs[-1:]
     fits: list[AffineFit] = []
     for level, first in enumerate(levels[:_MOST_LEVELS]):
         judge = levels[min(level + 1, len(levels) - 1)]
@@ -129,7 +128,7 @@ def _proposals(
         if squares.unexplained(rough.corners(first.grid)) < _AKIN:
             fits.append(fitted(rough, squares).refined(local, kind, run))
         fits.append(AffineFit.at(rough))  # a fit may lead away where the values mislead
-    return fits
+    return [*fits, AffineFit.at(start)]
 
 
 def _merit(evidence: float, found: AffineMap, start: AffineMap, pair: ImagePair) -> float:
@@ -138,11 +137,6 @@ def _merit(evidence: float, found: AffineMap, start: AffineMap, pair: ImagePair)
         return _CLEARLY * evidence + _LUCK
     turn = float(np.linalg.norm(found.matrix - start.matrix, 2)) / 2  # 1 for half a turn
     return (1 - _RELUCTANCE * turn) * evidence
-
-
-def _telling(pairs: Sequence[ImagePair]) -> Sequence[ImagePair]:
-    """The pairs with enough pixels to tell affine maps apart; at least the finest."""
-    return [pair for pair in pairs if pair.size >= _FEWEST[pair.grid.ndim]] or pairs[-1:]
 
 
 def _is_near(one: AffineMap, other: AffineMap, pair: ImagePair) -> bool:

@@ -16,6 +16,7 @@ from .spline import LONG_AXIS, ImageSpline
 
 LEAST_OVERLAP = 0.15
 """The share of their overlap without which two images count as moved apart."""
+_TELLING = {2: 550, 3: 1700}  # pixels, by the number of axes
 _COARSEST = 12  # pixels along an axis
 _THINNEST = 6  # the same across the known part of an image
 _WIDE_AXIS = 8  # pixels, which can spare more of the outermost ones
@@ -154,6 +155,11 @@ class ImagePair:
     def size(self) -> float:
         """The most pixels that can overlap."""
         return min(self.reference.count, self.moving.count)
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether it has enough pixels to tell one affine map from another."""
+        return self.size >= _TELLING[self.grid.ndim]
 
     @lazy
     def spline(self) -> ImageSpline:

@@ -9,17 +9,22 @@ import numpy as np
 
 from ...result import Array
 from .distances import LocalCorrelation, MutualInformation
+from .edges import edge_significance
 from .pyramid import LEAST_OVERLAP, ImagePair, finest_within
 
 _SIDE = {2: 120, 3: 40}  # pixels of the images that are judged
 _KEPT = 0.85  # of the start's information: two measures never have quite the same optimum
 _LUCK = 3.0  # over the root of the number of pixels: the nats that so few share by chance
+_UNRELATED = 0.4  # the least that mutual information leaves unexplained of two unlike scenes
+_BEYOND_FIT = (
+    7.0  # deviations; a search and a fit line up the edges of unlike scenes nearly so well
+)
 
 
 def objection(
     pairs: Sequence[ImagePair], u: Array, starts: Sequence[Array], optimised: str
 ) -> str | None:
-    """Why u is no success, if it is worse than a start by a measure that was not optimised."""
+    """Why u is no success, if it is none. The distance that was `optimised` is not the judge."""
     pair = finest_within(pairs, _SIDE[pairs[0].grid.ndim])
     measure = (LocalCorrelation if optimised == "mi" else MutualInformation)(pair, u)
     weights = measure.weights
@@ -33,4 +38,24 @@ def objection(
                 f'By "{measure.name}", which was not optimised, the images match worse than at the '
                 "start; raise alpha, or change distance or transform."
             )
+    if not _shows_one_scene(pairs, pair, u):
+        return (
+            "The images match no better than unrelated ones would; check that they overlap, or "
+            "start from a closer initial map."
+        )
     return None
+
+
+def _shows_one_scene(pairs: Sequence[ImagePair], judged: ImagePair, u: Array) -> bool:
+    """Whether most values tell of the other image's, or else the edges agree at some resolution.
+
+    Images that are blank, or too small to tell maps apart, contradict nothing.
+    """
+    if not (pairs[-1].is_telling and all(scale.deviation for scale in judged.scales)):
+        return True
+    information = MutualInformation(judged, u)
+    # Some corners of any two images have related values.
+    is_wide = information.count > judged.overlap(0 * u) / 2
+    if is_wide and information.unexplained(u) < _UNRELATED:
+        return True
+    return any(edge_significance(pair, u) > _BEYOND_FIT for pair in pairs)

@@ -2,7 +2,7 @@
 
 from .base import ImageDistance
 from .correlation import LocalCorrelation
-from .gradients import FittedFields, GradientFields
+from .gradients import FittedFields, GradientFields, ReferenceEdgeFields
 from .information import MutualInformation
 from .squares import FittedSquares, SquaredDifferences
 
@@ -19,5 +19,6 @@ __all__ = [
     "ImageDistance",
     "LocalCorrelation",
     "MutualInformation",
+    "ReferenceEdgeFields",
     "SquaredDifferences",
 ]

@@ -32,7 +32,7 @@ class LocalCorrelation(ImageDistance):
     """
 
     name = "lncc"
-    smoothing = 0.45  # flat windows of noise count as unexplained, but pull at nothing
+    smoothing = 0.8  # flat windows of noise count as unexplained, but pull at nothing
 
     def __init__(self, pair: ImagePair, u: Array, radius: float | None = None) -> None:
         self._windows = _windows(pair.grid, radius or _RADIUS[pair.grid.ndim])

@@ -53,6 +53,25 @@ class FittedFields(GradientFields):
     is_fitted = True
 
 
+class ReferenceEdgeFields(GradientFields):
+    """Counts each pixel by the strength of the reference's edges around it.
+
+    Else it pays to shrink what only the moving image shows, such as a hot spot or a scalp.
+    """
+
+    smoothing = 0.6  # the pixels that count are fewer
+
+    @lazy
+    def _strength(self) -> Array:
+        squares = np.sum(self._slopes**2, 0)
+        return self.grid.blurred(squares / (squares + 1), np.ones(self.grid.ndim)).ravel()
+
+    def weights_at(self, u: Array) -> Array:
+        weights = super().weights_at(u)
+        weights *= self._strength
+        return weights
+
+
 def _slopes(image: GriddedImage) -> Array:
     """The gradient over its mean length, which thereby counts as half an edge."""
     spacing = image.grid.spacing
