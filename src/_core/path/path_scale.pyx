@@ -145,7 +145,7 @@ cdef class Equilibration(ProgramView):
         """
         cdef Mean lengths = Mean(0, 0), forces = Mean(0, 0), rates = Mean(0, 0)
         cdef Mean extents = Mean(0, 0)
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, side
         cdef Row* row
         cdef double factor, limit
         for i in range(self.n):
@@ -160,7 +160,8 @@ cdef class Equilibration(ProgramView):
             count(&lengths, demand(row) * factor * (fabs(demand(row)) > self.noise))
             count(&forces, strength(row) / factor)
             if is_set(row):
-                for limit in (row.lower + row.offset, row.upper + row.offset):
+                for side in range(2):  # an older Cython needs the GIL to loop over a tuple
+                    limit = (row.upper if side else row.lower) + row.offset
                     if fabs(limit) > self.noise:  # inverses, as the large may stand for infinity
                         count(&extents, 1 / (limit * factor))
             elif row.softness and not self.is_bound[i]:
