@@ -26,11 +26,16 @@ MODELS = [
 ]
 
 
+def needs(name):
+    return pytest.mark.skipif(not hasattr(standard, name), reason=f"this CVXPY has no {name}")
+
+
 @pytest.mark.parametrize(("suite", "name"), STANDARD, ids=[name for _, name in STANDARD])
 def test_standard_problems(suite, name):
     getattr(suite, name)(solver=ss.cvxpy_solver())
 
 
+@needs("lp_bound_attr")
 @pytest.mark.parametrize("name", ["lp_bound_attr", "qp_bound_attr"])
 def test_standard_problems_with_bounds(name):
     helper = getattr(standard, name)()
@@ -39,6 +44,7 @@ def test_standard_problems_with_bounds(name):
     helper.verify_primal_values(6)
 
 
+@needs("StandardTestInfeasibleProblems")
 @pytest.mark.parametrize("name", ["test_lp_ineq_constraints", "test_lp_eq_constraints"])
 def test_standard_proofs_of_infeasibility(name):
     getattr(standard.StandardTestInfeasibleProblems, name)(ss.cvxpy_solver())

@@ -86,8 +86,10 @@ class SemismoothQpSolver(QpSolver):
         if status not in (*settings.SOLUTION_PRESENT, settings.INFEASIBLE):
             return failure_solution(status, stats)
         assert solution.dual is not None
-        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = utilities.get_dual_values(solution.dual, utilities.extract_dual_value, constraints)
+        duals = {self.DUAL_VAR_ID: solution.dual}  # an older CVXPY splits the vector itself
+        if self.EQ_CONSTR in inverse_data:
+            rows = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+            duals = utilities.get_dual_values(solution.dual, utilities.extract_dual_value, rows)
         if status == settings.INFEASIBLE:
             failure = failure_solution(status, stats)
             failure.dual_vars = duals
