@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -167,13 +168,19 @@ def _geometry(picture: Picture, dialect: str) -> dict[str, Any]:
         if unit and spacing:
             metadata["unit"] = unit.encode("unicode_escape").decode()
     if all(2**-31 < spacing.get(axis, 0) < 2**31 for axis in "XY"):
-        options["resolution"] = (1 / spacing["X"], 1 / spacing["Y"])
+        options["resolution"] = tuple(_rational(1 / spacing[axis]) for axis in "XY")
         tag = {"inch": "INCH", "cm": "CENTIMETER"}.get(unit or "", "NONE")
         options["resolutionunit"] = "NONE" if dialect == "imagej" else tag
     if dialect == "plain" and kept.get("description"):
         options["description"] = kept["description"].encode()
     # tifffile takes a file for damaged if its own description does not cover every page.
     return options | {"metadata": metadata if dialect != "ome" and picture.mask is None else None}
+
+
+def _rational(number: float) -> tuple[int, int]:
+    """The nearest fraction of 32-bit integers. Older versions of tifffile lose digits in theirs."""
+    largest = int((2**32 - 1) / max(number, 1))
+    return Fraction(number).limit_denominator(largest).as_integer_ratio()
 
 
 def _pages(data: Any, page_axes: int) -> Iterator[Array]:
