@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint sanitize portable oldest bench docs gallery
+.PHONY: demo test lint sanitize portable oldest wheel bench docs gallery
 
 demo:
 	@bash scripts/setup.sh demo
@@ -20,9 +20,12 @@ lint:
 	.venv/bin/python -m scripts.manual.typecheck
 	PYTHONPATH=src .venv/bin/lint-imports --no-logo
 
-sanitize portable oldest:
+sanitize portable:
 	@bash scripts/setup.sh test,lint
 	bash scripts/variant.sh $@ $(ARGS)
+
+oldest wheel:
+	bash scripts/$@.sh $(ARGS)
 
 docs:
 	@bash scripts/setup.sh docs

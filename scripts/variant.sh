@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the tests on another build: sanitize, portable or oldest. Further arguments go to pytest.
+# Run the tests on another build: sanitize or portable. Further arguments go to pytest.
 # The build goes to a folder of its own, which stands before .venv on the path.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -18,29 +18,12 @@ case $variant in
       UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1
     ) ;;
   portable) options=(-Dsimd=false -Dopenmp=disabled) ;;
-  oldest) ;;
-  *) echo "usage: $0 sanitize|portable|oldest [pytest arguments]" >&2; exit 2 ;;
+  *) echo "usage: $0 sanitize|portable [pytest arguments]" >&2; exit 2 ;;
 esac
 
 rm -rf "$site"
 pip install --quiet --no-build-isolation --no-deps --target "$site" \
   -Cbuild-dir="build/$variant" "${options[@]/#/-Csetup-args=}" .
 
-python=python
-if [ "$variant" = oldest ]; then
-  # The other test packages must agree with these versions, so they get an environment too.
-  python=$PWD/build/oldest-venv/bin/python
-  [ -x "$python" ] || python -m venv build/oldest-venv
-  python - >build/oldest.txt <<'PYTHON'
-import tomllib
-
-project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-print(*(need.replace(">=", "==") for need in project["dependencies"]), sep="\n")
-for extra in ("cli", "dask", "demo", "sklearn", "test"):
-    print(*(n for n in project["optional-dependencies"][extra] if "semismooth" not in n), sep="\n")
-PYTHON
-  "$python" -m pip install --quiet -r build/oldest.txt
-fi
-
 env PYTHONPATH="$site" OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 "${environment[@]}" \
-  "$python" -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not packaging" "$@"
+  python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not packaging" "$@"

@@ -282,7 +282,8 @@ def test_zarr(copy, version):
 def test_zarr_keeps_its_fill_value_shards_and_compression(copy, options, scheduler):
     pixels = noise((9, 11), "int16")
     pixels[:4] = 0
-    source = zarr.create_array("a.zarr", data=pixels, chunks=(2, 3), **options)
+    source = zarr.create_array("a.zarr", shape=(9, 11), dtype="int16", chunks=(2, 3), **options)
+    source[...] = pixels  # up to Zarr 3.1.1 at least, data= garbles the shards
     copy("a.zarr", "b.zarr", *scheduler)
     back = zarr.open_array("b.zarr")
     same(back[...], pixels)
@@ -308,10 +309,10 @@ def test_ome_zarr(cli):
 
     axes = [{"name": "t"}, *({"name": name, "unit": "micrometer"} for name in "zyx")]
     scales = {"axes": axes, "datasets": [level("0", [1, 3, 1, 1]), level("1", [1, 3, 2, 2])]}
-    group = zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": [scales]})
+    zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": [scales]})
     pixels = noise((2, 3, 8, 8))
-    group.create_array("0", data=pixels)
-    group.create_array("1", data=pixels[..., ::2, ::2])
+    zarr.create_array("a.zarr/0", data=pixels, zarr_format=2)
+    zarr.create_array("a.zarr/1", data=pixels[..., ::2, ::2], zarr_format=2)
     (record,) = cli("denoise a.zarr b.zarr -w 0 --json").records
     assert (record["solves"], record["spacing"]) == (2, [3, 1, 1])
     back = zarr.open_group("b.zarr")

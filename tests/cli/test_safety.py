@@ -54,8 +54,7 @@ def test_force_does_not_remove_a_folder_of_other_things(refused):
 
 def test_force_does_not_remove_the_group_that_holds_the_input(refused):
     group = zarr.create_group("g.zarr")
-    group.create_array("raw", data=PIXELS)
-    group.create_array("labels", data=PIXELS)
+    group["raw"] = group["labels"] = PIXELS
     assert "would change the input" in refused("denoise g.zarr/raw g.zarr -w 0 --force")
     assert "(labels, raw)" in refused("denoise g.zarr b.npy -w 0")
 
@@ -252,8 +251,7 @@ def test_force_lets_only_the_result_replace_only_its_own_input(copy, refused, co
 @pytest.mark.parametrize("version", [2, 3])
 def test_force_does_not_remove_a_group_of_other_arrays(refused, version):
     group = zarr.create_group("g.zarr", zarr_format=version)
-    group.create_array("raw", data=PIXELS)
-    group.create_array("labels", data=PIXELS)
+    group["raw"] = group["labels"] = PIXELS
     assert "group of 2 members" in refused("denoise a.npy g.zarr -w 0 --force")
 
 

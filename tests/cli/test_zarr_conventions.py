@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
-from ome_zarr_models import open_ome_zarr
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 PACKED = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 270.0, "_FillValue": -32768}
@@ -83,8 +82,9 @@ def test_axes_and_lengths_reach_an_ome_tiff(copy, seed):
     axes = [{"name": a, "unit": units[a]} if a in units else {"name": a} for a in names]
     scales = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": own}]}
     scales["coordinateTransformations"] = shared
-    group = zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": [scales]})
-    shape = group.create_array("0", data=rng.random(range(2, 2 + len(names)))).shape
+    zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": [scales]})
+    shape = range(2, 2 + len(names))
+    zarr.create_array("a.zarr/0", data=rng.random(shape), zarr_format=2)
     copy("a.zarr", "b.ome.tif")
     pixels = ome_types.from_tiff("b.ome.tif", validate=True).images[0].pixels
     for name, size, step in zip(names, shape, steps.prod(0), strict=True):
@@ -113,6 +113,7 @@ def test_an_unknown_name_leaves_the_others_their_meaning(cli, names, axes):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_ome_zarr_has_types_units_and_two_transformations(cli, copy, version):
+    open_ome_zarr = pytest.importorskip("ome_zarr_models").open_ome_zarr  # it needs Zarr 3.1
     axes = [{"name": "when", "type": "time"}, {"name": "stain", "type": "channel"}]
     units = {"axial": "micrometer", "v": "nanometer", "u": "angstrom"}
     axes += [{"name": name, "type": "space", "unit": unit} for name, unit in units.items()]

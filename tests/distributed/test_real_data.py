@@ -62,7 +62,8 @@ def test_a_packed_netcdf_variable_and_a_chunked_xarray(tmp_path):
         axes = [file.createDimension(name, n) for name, n in zip("yx", (4, 5), strict=True)]
         variable = file.createVariable("v", "i2", axes, fill_value=-9999)
         variable.scale_factor = 0.05
-        variable[:] = MASKED
+        with np.errstate(invalid="ignore"):  # NumPy 1 casts the mask's fill value
+            variable[:] = MASKED
         packed = denoise(variable, 0.1)
         with pytest.raises(TypeError, match="dtype int16, but a chunk of float64"):
             denoise(da.from_array(variable), 0.1)

@@ -81,6 +81,8 @@ def test_cross_validation_matches_scikit_learn(form, n):
     X, y, s = draw(n=n)
     options = {"l1_ratio": [0.2, 0.9], "alphas": 8, "eps": 0.02, "cv": 3}
     ours = ElasticNetCV(**options).fit(form(X), y, s)
+    if linear_model.ElasticNetCV().alphas is None:  # before 1.7, the count had its own name
+        options["n_alphas"] = options.pop("alphas")
     theirs = linear_model.ElasticNetCV(**options, **EXACT).fit(X, y, s)
     for name in ("alphas_", "mse_path_", "alpha_", "l1_ratio_", "coef_", "intercept_"):
         assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6, err_msg=name)

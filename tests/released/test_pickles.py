@@ -17,6 +17,7 @@ from sklearn.base import clone
 import semismooth as ss
 from tests.released.make_pickles import FIXTURE, observe, solves
 
+pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot load what NumPy 2 pickled")
 INPUTS, KEPT, DASK = pickle.loads(gzip.decompress(FIXTURE.read_bytes()))
 if dask.__version__ != DASK:  # a Dask graph loads only in the version that pickled it
     del KEPT["distributed"]
