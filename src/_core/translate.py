@@ -43,6 +43,7 @@ def translate(kernel: Path, target: Path, included: list[Path], boundscheck: boo
     stamp = f"/* {hashlib.sha256(sources).hexdigest()} {Cython.__version__} {boundscheck} */\n"
     if target.exists() and target.read_text("utf-8").startswith(stamp):
         return
+    target.unlink(missing_ok=True)  # Cython overwrites only what starts with its own first line
     options = CompilationOptions(
         default_options,
         output_file=str(target),
