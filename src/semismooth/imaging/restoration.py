@@ -22,6 +22,10 @@ from .reconstruction import Reconstruction
 from .report import METHODS
 
 FIDELITIES: dict[str, type[Fidelity]] = {"l2": GaussianFidelity, "poisson": PoissonFidelity}
+_ILL_CONDITIONED = (
+    "Conjugate gradients fall short on so ill-conditioned a problem; raise the weight or tol, "
+    'or use method="pdhg".'
+)
 
 
 def checked_choices(fidelity: str, method: str, weight: object, sigma: Real | None) -> bool:
@@ -103,6 +107,8 @@ def conclude(
     """`frame` is the part of the unknowns that `x` shows."""
     status, (scene, dual, sums), method = outcome
     advice, scene = stall_advice(status, scene.dtype), layout.unpack(scene)
+    if advice and not model.has_exact_steps and sums.gap**2 > np.finfo(scene.dtype).eps:
+        advice = _ILL_CONDITIONED
     result = run.finish(
         status,
         x=np.ascontiguousarray(scene[frame]),

@@ -80,6 +80,10 @@ class NewtonHandover:
         """The cost of Newton's method from `gap` to `goal`, in sweeps."""
         return self._step * (_EXTRA_STEPS + _STEPS_PER_DECADE * math.log10(gap / goal))
 
+    def most_cost(self, gap: float, goal: float) -> float:
+        """The sweeps that the first-order method may spend on going from `gap` to `goal`."""
+        return _MOST_REGRET * self._newton(max(gap, goal), goal)
+
     def next_goal(self, method: FirstOrderMethod, goal: float) -> float | None:
         """The gap to iterate to that makes the whole cheapest; None if Newton's method is due."""
         if (
@@ -90,10 +94,9 @@ class NewtonHandover:
             return goal
         if method.cost + (alone := method.cost_to(goal)) < _FEW_SWEEPS:
             return goal
-        at_once = self._newton(gap, goal)
-        if method.cost > _MOST_REGRET * at_once:
+        if method.cost > self.most_cost(gap, goal):
             return None
-        costs = {goal: _OPTIMISM * alone, None: at_once}
+        costs = {goal: _OPTIMISM * alone, None: self._newton(gap, goal)}
         while (gap := gap / 10) > goal:
             costs[gap] = method.cost_to(gap) + self._newton(gap, goal)
         return min(costs, key=costs.__getitem__)

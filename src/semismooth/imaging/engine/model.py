@@ -48,6 +48,8 @@ class TVModel(abc.ABC):
     """Then the gap is of second order in the dual's error, and `restricted` gives blocks."""
     newton_cost = 1.0
     """Of Newton's method, beside that for denoising on the same grid."""
+    has_exact_steps = True
+    """Whether Newton's systems are factorised, and not left to an iteration that may fall short."""
     _converted: Array | None = None
 
     @abc.abstractmethod

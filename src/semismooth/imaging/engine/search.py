@@ -93,6 +93,13 @@ class TVSearch:
                 yield (now := first_order.advance(goal))
                 if first_order.has_stalled:
                     return
+            if not model.has_exact_steps:  # so Newton's method may stall far above rounding
+                for now in newton_iterates(model, run, now, self.goal):  # noqa: B020
+                    yield now
+                budget = first_order.cost + handover.most_cost(now.sums.gap, self.goal)
+                while first_order.cost < budget and not first_order.has_stalled:
+                    yield first_order.advance(self.goal)
+                return
         del first_order
         if (side := handover.block_side) is None:
             yield from newton_iterates(model, run, now, self.goal)

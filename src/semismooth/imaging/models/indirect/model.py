@@ -23,7 +23,7 @@ from .fidelities import Fidelity
 from .iterations import PrimalDualIteration
 from .maps import ForwardMap
 from .rounds import OperatorRounds, ramp
-from .second_order import CoupledFit, CoupledSystem, relative_newton_cost
+from .second_order import CoupledFit, CoupledSystem, factorised_reach, relative_newton_cost
 
 _DIMMEST_GUESS = 0.1  # of the mean level, so that the first guess predicts every count
 _MOST_LEVEL_STEPS, _LEVEL_TOL = 60, 1e-13
@@ -84,6 +84,10 @@ class IndirectModel(TVModel):
     @property
     def newton_cost(self) -> float:  # type: ignore[override]
         return relative_newton_cost(self)
+
+    @property
+    def has_exact_steps(self) -> bool:  # type: ignore[override]
+        return factorised_reach(self) is not None
 
     def bytes_per_value(self) -> float:
         """Two iterations and two dual points in float32, with the data and the spectra."""

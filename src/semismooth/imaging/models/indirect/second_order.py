@@ -16,6 +16,7 @@ from ....result import Array
 from ...engine.newton import DataHessian, Linearization, SmoothingStep
 from ...engine.newton_system import FactorizedNewtonSystem
 from ..kinks import KinkedQuadratic, bound_kinks
+from .iterations import first_step
 
 if TYPE_CHECKING:
     from .model import IndirectModel
@@ -24,9 +25,10 @@ _MOST_DIRECT = 600  # unknowns in a separator up to which the coupling is factor
 _MOST_CG_STEPS = 300
 _STEP_COST, _CG_SLOWDOWN = 6.0, 3.0  # measured on blurs of 128 x 128 pixels
 _CG_TOLERANCE = 0.05
+_USUAL_STEP = 30.0  # the first step at the weakest weight for which that slowdown holds
 
 
-def _factorised_reach(model: IndirectModel) -> list[int] | None:
+def factorised_reach(model: IndirectModel) -> list[int] | None:
     """That of the coupling, if it is short enough to be factorised."""
     reach = np.clip(model.forward.reach, 1, model.tv.grid)
     separator = math.prod(model.tv.shape) // max(model.tv.grid) * reach.max()
@@ -34,8 +36,13 @@ def _factorised_reach(model: IndirectModel) -> list[int] | None:
 
 
 def relative_newton_cost(model: IndirectModel) -> float:
-    """Beside that of denoising on the same grid."""
-    return (_STEP_COST + model.product_cost / 4) * (1 if _factorised_reach(model) else _CG_SLOWDOWN)
+    """Beside that of denoising on the same grid.
+
+    What the operator hides is held by the weight alone, so a weaker one worsens the condition. The
+    steps of CG grow with its root, as the step of the first-order method does.
+    """
+    slowdown = _CG_SLOWDOWN * max(first_step(model) / _USUAL_STEP, 1.0)
+    return (_STEP_COST + model.product_cost / 4) * (1 if factorised_reach(model) else slowdown)
 
 
 class CoupledSystem:
@@ -44,7 +51,7 @@ class CoupledSystem:
     def __init__(self, model: IndirectModel, run: Run) -> None:
         tv = self._tv = model.tv
         self._forward, self._run = model.forward, run
-        reach = _factorised_reach(model)
+        reach = factorised_reach(model)
         self._matrix = None if reach is None else model.forward.matrix()
         self._system = FactorizedNewtonSystem(tv, reach or 1)
         self._length = model.forward.column_length()
