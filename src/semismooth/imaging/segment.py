@@ -15,11 +15,20 @@ from ..result import Array, ByCall, Result, Status
 from .engine.iterates import Start, TVOutcome, Unpack
 from .engine.search import minimize_model
 from .images import ImageLayout
+from .outliers import filled_in, find_outliers
 from .phases import PhaseFit
 from .reading import read_image
 from .report import MAX_ITER, METHODS, report
 
 _ROUGHEST_TOL = 1e-2
+_MENDED = (
+    "Specks far outside the range of the rest were filled in as hot or dead pixels ({} in all); "
+    "pass a weight to keep them."
+)
+_ONLY_OUTLIERS = (
+    "One phase is only specks far outside the range of the rest; if they are hot or dead pixels, "
+    "mask them or leave out the weight."
+)
 
 
 @public
@@ -36,11 +45,15 @@ class Segmentation(Result):
         ``(2, channels)``. `fun` and `gap` are those of the problem with these means.
     weight : float or ndarray
         The weight that was given or chosen. It is None in a pickle from version 0.1.0.
+    outliers : ndarray of bool or None
+        The hot or dead pixels that took the median of their neighbours, if there were any and no
+        weight was given. `fun` and `gap` are those of the image so mended.
     """
 
     labels: Array
     means: Array
     weight: float | ByCall = None
+    outliers: Array | None = None
 
 
 def segment(
@@ -74,7 +87,8 @@ def segment(
         and is missing in `x` and `labels`.
     weight : float or array_like, optional
         The cost of a unit of border, for all pixels or for each. By default it is chosen in
-        proportion to the contrast of the phases and to the scatter within them.
+        proportion to the contrast of the phases and to the scatter within them, and specks far
+        outside the range of all else, such as hot pixels, are first filled in from around them.
     means : array_like, optional
         ``(m0, m1)``, two numbers or two colours, in the units of the image after its scaling.
         By default they are estimated, starting with m1 the brighter: minimising over `x` and over
@@ -92,7 +106,7 @@ def segment(
     -------
     Segmentation
         `x` and `labels` have the image's shape without its channel axis. If all pixels fall
-        into one phase, `message` says why.
+        into one phase, or a phase is nothing but outliers, `message` says so.
     """
     run = Run(tol, max_iter, max_time, callback, progress, threads, default_max_iter=MAX_ITER)
     _checks.choice("method", method, METHODS)
@@ -102,7 +116,10 @@ def segment(
     number = 0.0 if weight is None else weight
     term = layout.total_variation(number, tv=tv, spacing=spacing, threads=run.threads)
     packed = colours.pack(given.values, float)
-    phases = PhaseFit(packed if given.missing is None else _whole_pixels(packed), term)
+    packed = packed if given.missing is None else _whole_pixels(packed)
+    outliers = find_outliers(packed)
+    mends = weight is None and bool(outliers.any())
+    phases = PhaseFit(filled_in(packed, outliers) if mends else packed, term)
     start, shape = layout.pack_start(warm_start), (2, colours.channels)
     means_shape, fixed = shape[:1] if channel_axis is None else shape, None
     if means is not None:
@@ -125,22 +142,32 @@ def segment(
             minimize_model(phases.model(fixed), dtype, run, method, start, unpack),
             fixed,
         )
-    labels, note = layout.unpack(outcome.answer.x > 0.5), None
+    inside, notes = outcome.answer.x > 0.5, []
+    labels = layout.unpack(inside)
     if missing is not None:
         labels = np.ma.MaskedArray(labels & ~missing, missing, fill_value=False)
-    if outcome.status is Status.CONVERGED and labels.any() == labels.all():
-        note = f"All pixels are in one phase: {phases.why_blank(first, weight is not None)}"
+    if outcome.status is Status.CONVERGED and _is_one_phase(labels):
+        notes += ["All pixels are in one phase:", phases.why_blank(first, weight is not None)]
+    elif weight is not None and _is_one_phase(inside[0][~outliers & ~np.isnan(packed[0])]):
+        notes += [_ONLY_OUTLIERS] * bool(outliers.any())
+    if mends:
+        notes.append(_MENDED.format(np.count_nonzero(outliers)))
     return report(
         run,
         outcome,
         layout,
-        advice=note,
+        advice=" ".join(notes) if outcome.status is Status.CONVERGED else None,
         marked=lambda x: given.marked(x, missing),
         cls=Segmentation,
         labels=labels,
         means=found.reshape(means_shape),
         weight=np.asarray(weight, float) if term.weight.ndim else float(phases.tv.weight),
+        outliers=layout.unpack(outliers[None]) if mends else None,
     )
+
+
+def _is_one_phase(labels: Array) -> bool:
+    return bool(labels.any() == labels.all())
 
 
 def _whole_pixels(image: Array) -> Array:
