@@ -62,6 +62,8 @@ def _as_real(name: str, value: object) -> Array:
             return array.astype(np.float64)
     if kind == "c":
         raise TypeError(f"{name} must be real, but it is complex")
+    if is_sparse(value):
+        raise TypeError(f"{name} must be dense, not a {type(value).__name__}; call its .toarray()")
     if kind not in "biuf":
         found = f"dtype {array.dtype}" if array.ndim else type(value).__name__
         raise TypeError(f"{name} must be an array of real numbers, not {found}")

@@ -28,6 +28,19 @@ from .tuning.risk import Fit
 from .tuning.sample import sample_tiles
 
 _MATCH_TOL, _MOST_SWEEPS = 1e-5, 100_000
+_TOO_LIGHT = 0.6  # of the weight that flattens noise; below this a quarter of it stays, or more
+_BRIGHT = 3.0  # the root mean square count where photons arrive, over that of the usual pixel
+_ROUGH = 10.0  # deviations between most neighbours, where white noise alone puts about one
+_ROW_STRIDE = 8  # so few rows are enough for that median
+_CORRELATED = (
+    "Little of the image's grain is white noise. If its noise is correlated, as in CT or after "
+    "resampling, pass a weight of about that noise's deviation."
+)
+_BRIGHT_SOURCES = (
+    "The faint parts keep much of their noise, as a larger weight would dim the bright sources. "
+    'To smooth them, pass floats with fidelity="l2", or a weight for each pixel that falls as '
+    "1 / brightness."
+)
 
 
 class WeightChoice(NamedTuple):
@@ -88,10 +101,33 @@ def least_risk_weight(
 
         return fit
 
+    is_estimated = sigma is None and not counts
     sigma = None if sigma is None else float(sigma) / unit
     weight, sigma = denoising_weight(sample, fitter, tv.spacing, sigma, counts=counts)
     note = None if sigma else "No noise was found to remove."
+    if sigma and counts and _spares_background(sample, weight, sigma, tv):
+        note = _BRIGHT_SOURCES
+    elif sigma and is_estimated and _median_step(sample) > _ROUGH * sigma:
+        note = _CORRELATED
     return WeightChoice(weight if counts else weight * unit, sigma * unit, note=note)
+
+
+def _median_step(sample: Array) -> float:
+    steps = np.abs(np.diff(sample[:, :: 1 if sample.ndim == 2 else _ROW_STRIDE]))
+    return float(np.median(known)) if (known := steps[~np.isnan(steps)]).size else 0.0
+
+
+def _spares_background(counts: Array, weight: float, sigma: float, tv: TotalVariation) -> bool:
+    """Whether bright sources have held the weight far below what the usual pixel needs.
+
+    A weight takes a share of each peak, so its error there grows with the square of the counts.
+    """
+    known = counts[~np.isnan(counts)].astype(float)
+    photon = sigma**2 / float(known.mean())
+    usual = max(float(np.sqrt(known).mean()) ** 2, photon)
+    needed = math.sqrt(photon / usual * 8 * tv.channels / tv.squared_norm)
+    bright = math.sqrt(np.average(np.square(known), weights=known))
+    return weight < _TOO_LIGHT * needed and bright > _BRIGHT * usual
 
 
 def discrepancy_weight(
