@@ -137,3 +137,33 @@ def test_auto_solves_redundant_frictional_contacts():
     for seed in range(100):
         M, q = sliding_box(seed)
         assert error(M, q, 0, None, ss.solve_lcp(M, q).x) < 1e-8
+
+
+def american_put(n, dt):
+    """An implicit step of the Black-Scholes equation, and the payoff, which is 0 on most nodes."""
+    k = np.arange(n)
+    spread, drift = 0.2**2 * k**2 * dt / 2, 0.05 * k * dt / 2
+    bands = [(drift - spread)[1:], 1 + 2 * spread + 0.05 * dt, -(drift + spread)[:-1]]
+    return sparse.diags_array(bands, offsets=[-1, 0, 1]), np.maximum(100 - 300 * k / n, 0)
+
+
+@pytest.mark.parametrize("is_shifted", [False, True])
+def test_an_american_put(is_shifted):
+    M, payoff = american_put(600, 0.02)
+    value, shift = payoff, payoff * is_shifted
+    for _ in range(50):
+        result = ss.solve_lcp(M, M @ shift - value, bounds=(payoff - shift, None))
+        assert result.success and result.nit < 20
+        assert error(M, -value, payoff, None, result.x + shift) < 1e-10
+        value = result.x + shift
+    assert value[200] == pytest.approx(6.09, abs=0.03)  # the price in continuous time
+
+
+@methods
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_point_load_lifts_a_whole_chain(method, sign):
+    M = sparse.diags_array([-1, 2.5, -1], offsets=[-1, 0, 1], shape=(200, 200)).toarray()
+    q, bounds = -sign * np.eye(200)[0], (0, None) if sign > 0 else (None, 0)
+    result = ss.solve_lcp(M, q, bounds=bounds, method=method)
+    assert_allclose(result.x, sign * 0.5 ** np.arange(1, 201), atol=1e-9)
+    assert method == "lemke" or result.nit == 2

@@ -91,16 +91,23 @@ cdef class NewtonIteration:
         return 0
 
     cdef void choose_basic_set(self, bint keeps_face) noexcept:
-        """On the basic set a step makes w zero. It moves the other entries of z to a bound."""
+        """On the basic set a step makes w zero. It moves the other entries of z to a bound.
+
+        An entry on a bound with w = 0 may go either way. The first step holds it, and later ones
+        free it: else the support would spread over a grid without load by one cell a step.
+        """
         cdef Py_ssize_t i
         cdef LcpSystem system = self.system
-        cdef double pull
+        cdef double pull, below, above
+        cdef bint is_freed
         self.size = 0
         for i in range(system.size):
             pull = 0 if keeps_face else self.w[i] * system._units[i]
-            if pull >= self.z[i] - system._lower[i]:
+            below, above = self.z[i] - system._lower[i], self.z[i] - system._upper[i]
+            is_freed = self.steps > 0 and pull == 0 and above <= 0 <= below and above < below
+            if pull >= below and not is_freed:
                 self.ahead[i] = system._lower[i]
-            elif pull <= self.z[i] - system._upper[i]:
+            elif pull <= above and not is_freed:
                 self.ahead[i] = system._upper[i]
             else:
                 self.ahead[i], self.basic[self.size] = self.z[i], i
