@@ -128,13 +128,24 @@ def weights(name: str, value: object, shape: tuple[int, ...] | None = None) -> A
     return array
 
 
+def bound_sides(value: Any) -> tuple[Any, Any]:
+    """The unchecked sides of a pair (lower, upper), of SciPy's ``Bounds``, or of None."""
+    if value is None:
+        return None, None
+    if hasattr(value, "lb"):  # it keeps a number as an array of one entry
+        value = [np.squeeze(side) if np.size(side) == 1 else side for side in (value.lb, value.ub)]
+    try:
+        lower, upper = value
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a pair (lower, upper), or scipy.optimize.Bounds") from None
+    return lower, upper
+
+
 def bounds(value: Bounds | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """The flat sides of a pair (lower, upper), each None, a number, or an entry an unknown."""
-    if value is not None and not (hasattr(value, "__len__") and len(value) == 2):
-        raise ValueError("bounds must be a pair (lower, upper)")
+    """The flat sides of bounds, each given as None, a number, or an entry an unknown."""
     sides: list[Any] = []
     size = math.prod(shape)
-    for side, infinity in zip((None, None) if value is None else value, _NO_BOUNDS, strict=True):
+    for side, infinity in zip(bound_sides(value), _NO_BOUNDS, strict=True):
         if isinstance(side, (list, tuple)):
             side = [infinity if entry is None else entry for entry in side]
         if side is None or type(side) in (int, float):

@@ -27,6 +27,16 @@ class MatrixFree(Protocol):
     def __matmul__(self, x: Array, /) -> Array: ...
 
 
+class BoundsObject(Protocol):
+    """Bounds as ``scipy.optimize.Bounds`` holds them."""
+
+    @property
+    def lb(self) -> ArrayLike: ...
+
+    @property
+    def ub(self) -> ArrayLike: ...
+
+
 Integer: TypeAlias = int | np.integer[Any]
 Real: TypeAlias = float | np.floating[Any] | np.integer[Any]
 """A number as users have it: of NumPy's scalars, only float64 is a ``float``."""
@@ -35,8 +45,8 @@ Reals: TypeAlias = Real | Sequence[Real] | NDArray[np.floating[Any] | np.integer
 """One number, or one for each axis."""
 UserFunction: TypeAlias = Callable[..., Any]
 """A user's callable. What it returns is checked where it is called."""
-Bounds: TypeAlias = "Sequence[ArrayLike | Sequence[Real | None] | None] | Array"
-"""A pair (lower, upper), where None leaves a side open."""
+Bounds: TypeAlias = "Sequence[ArrayLike | Sequence[Real | None] | None] | Array | BoundsObject"
+"""A pair (lower, upper), where None leaves a side open, or SciPy's ``Bounds``."""
 Sparse: TypeAlias = "sparray"
 Matrix: TypeAlias = "Array | sparray"
 """Stored entries, dense or sparse."""

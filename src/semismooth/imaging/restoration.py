@@ -44,9 +44,7 @@ def checked_choices(fidelity: str, method: str, weight: object, sigma: Real | No
 
 def checked_limits(bounds: Bounds | None, *, counts: bool) -> tuple[float, float]:
     """The source of counts is never negative."""
-    if bounds is not None and not (np.iterable(bounds) and len(bounds) == 2):
-        raise ValueError(f"bounds must be a pair (lower, upper), not {bounds!r}")
-    sides = (None, None) if bounds is None else bounds
+    sides = _checks.bound_sides(bounds)
     lower, upper = (
         default
         if bound is None

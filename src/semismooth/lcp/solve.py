@@ -60,9 +60,9 @@ def solve_lcp(
         It need not be symmetric.
     q : (n,) array_like
         The value of w at z = 0.
-    bounds : (lower, upper)
-        Each is None, a number or an array, and may be infinite. An unknown without bounds is free,
-        and its row is an equation.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        Each side is None, a number or an array, and may be infinite. An unknown without bounds is
+        free, and its row is an equation. Unlike `minimize`, it takes no pair for each unknown.
     method : {"auto", "newton", "lemke"}
         "newton" is the damped Newton method of Harker and Pang, and "lemke" is Lemke's pivoting
         method. "auto" runs the first and falls back on the second.
