@@ -72,3 +72,35 @@ def test_a_valley_that_stays_level_is_a_minimum():
     fit = ss.least_squares(lambda p: p[0] / p[1] * TIMES - data, [1e13, 1e12])
     assert fit.success and fit.x[0] / fit.x[1] == pytest.approx(TIMES @ data / (TIMES @ TIMES))
     assert fit.x[1] > 1e11
+
+
+HOURS, DOSES = np.linspace(0.25, 24, 25), np.logspace(-2, 2, 12)
+SATURATING = {
+    "logistic": (lambda p: p[0] / (1 + np.exp(-p[1] * (HOURS - p[2]))), [1e4, 0.5, 12]),
+    "tall logistic": (lambda p: p[0] / (1 + np.exp(-p[1] * (HOURS - p[2]))), [1e6, 0.5, 12]),
+    "hill": (lambda p: p[0] / (1 + (p[1] / np.logspace(-10, -4, 14)) ** p[2]), [100, 1e-7, 1.3]),
+    "hill as a step": (lambda p: p[0] / (1 + (p[1] / DOSES) ** p[2]), [1e4, 5, 2]),
+    "weibull": (lambda p: -p[0] * np.expm1(-((HOURS / p[1]) ** p[2])), [1e4, 9, 2]),
+}
+
+
+@pytest.mark.parametrize(
+    "constraints", [None, {"type": "ineq", "fun": lambda p: p[0]}], ids=["bfgs", "sqp"]
+)
+@pytest.mark.parametrize("name", SATURATING)
+def test_minimize_comes_back_from_a_plateau(name, constraints):
+    """From ones, the first steps make up for the height by saturating the model."""
+    model, true = SATURATING[name]
+    data = model(true)
+    data *= 1 + 0.02 * np.random.default_rng(0).standard_normal(data.size)
+    least = optimize.least_squares(lambda p: model(p) - data, true, x_scale=true).cost
+    result = ss.minimize(
+        lambda p: np.sum((model(p) - data) ** 2) / 2, np.ones(3), constraints=constraints
+    )
+    assert result.fun == pytest.approx(least, rel=1e-6)
+    assert result.success
+
+
+def test_a_plateau_that_is_the_minimum_is_a_success():
+    result = ss.minimize(lambda x: 1 + max(3 - x[0], 0) ** 3 + (x[1] - 2) ** 2, [-5.0, 0])
+    assert result.success and result.fun == pytest.approx(1)

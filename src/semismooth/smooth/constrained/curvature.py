@@ -16,7 +16,7 @@ from ...result import EPS, Array, LinearMap
 from ...steps.stopping import largest
 from ..objective import is_finite
 from ..unconstrained.directions import NewtonDirection
-from ..unconstrained.valley import lowest_in_valley
+from ..unconstrained.valley import walks_back
 from .lagrangian import AugmentedLagrangian, LagrangianPoint
 from .sqp_model import SqpStep, lagrangian_gradient
 
@@ -169,7 +169,7 @@ class TangentSpace:
         return best if best is not None and is_finite(best) else None
 
     def _has_lower_valley(self, directions: list[Array], curvature: float, tol: float) -> bool:
-        """Whether one of them starts a valley of the augmented Lagrangian that falls further on."""
+        """Whether the augmented Lagrangian is lower along their valleys, or off a plateau."""
         if not (directions and curvature):
             return False
         base, values = self.point.base, self.point.values
@@ -179,7 +179,7 @@ class TangentSpace:
         merit.weights = np.where(self._lengths > 0, self._lengths, 1.0) ** -2.0
         start = merit.combine(base, values)
         level = start.value - tol * abs(start.value) - _CLEAR * self._noise
-        return any(lowest_in_valley(start, d, NewtonDirection).value < level for d in directions)
+        return any(new.value < level for new in walks_back(start, directions, NewtonDirection))
 
     def _returned(self, x: Array) -> LagrangianPoint | None:
         """The point near x that is on the active constraints; None if it violates another."""

@@ -19,7 +19,7 @@ from ...steps.stopping import largest
 from ..objective import SmoothPoint, is_finite
 from .directions import DescentDirection, NewtonCG, NewtonDirection
 from .steppers import LineSearch, free_entries
-from .valley import lowest_in_valley
+from .valley import walks_back
 
 SMALL, _DENSE_UP_TO = 20, 200  # unknowns
 _PLATEAU = 0.05  # of an unknown's size: a walk this long without a change is on one
@@ -48,8 +48,6 @@ def newton_directions(point: SmoothPoint) -> list[DescentDirection]:
 
 def _soft_directions(point: SmoothPoint) -> list[Array]:
     """The eigenvectors of the equilibrated Hessian with little or negative curvature."""
-    if point.x.size > SMALL:
-        return []
     matrix, free = to_array(point.kept_hessian), free_entries(point)
     sizes = point.objective.domain.sizes(point.x) * (1.0 if free is None else free)
     matrix = matrix * sizes * sizes[:, None]
@@ -97,9 +95,11 @@ class LowerPointSearch:
         return self.along([np.random.default_rng(0).standard_normal(x.size) * self._sizes])
 
     def along_valleys(self, corrector: Callable[[], DescentDirection]) -> SmoothPoint | None:
-        """Along the directions of least curvature: straight on, and then round their bends."""
+        """Along the directions of least curvature: straight on, and then back towards x0."""
+        if self.point.x.size > SMALL:
+            return None
         directions = _soft_directions(self.point)
-        floors = (lowest_in_valley(self.point, direction, corrector) for direction in directions)
+        floors = walks_back(self.point, directions, corrector)
         return self.along(directions) or next(filter(self._refutes, floors), None)
 
     def along(self, directions: list[Array]) -> SmoothPoint | None:
