@@ -1,7 +1,7 @@
 /* The multifrontal method (Duff and Reid) on a binary tree of separators.
  *
  * A node eliminates its pivots, and hands its parent an update on its border: the later unknowns
- * that its subtree touches. The two subtrees of a `parallel` node are OpenMP tasks. Sums are
+ * that its subtree touches. The two subtrees of a `parallel` node run at once. Sums are
  * formed in the order of the tree, so the result does not depend on the threads.
  */
 #include <string.h>
@@ -133,46 +133,64 @@ SS_VISITORS(forward)
 SS_VISITORS(backward)
 #define SS_PICK_VISITOR(name) (ss_use_avx2() ? name##_avx2 : name##_portable)
 
-/* Visit a subtree, children first or else `downward`. Scratch holds the children's updates, and
- * then the room that they need, side by side if they run at once. */
+/* A node's scratch holds its children's updates, `below`, and then the room that is returned. Its
+ * subtrees work there, side by side if they run at once. */
+static inline quad *ss_lay_out(const ss_tree *tree, const ss_node *node, quad *scratch,
+                               quad *below[2]) {
+    below[0] = below[1] = scratch;
+    if (node->left < 0) return scratch;
+    below[1] += ss_update_size(tree->nodes + node->left);
+    return below[1] + ss_update_size(tree->nodes + node->right);
+}
+
+/* Visit a subtree on this thread, children first or else `downward`. */
 static int ss_walk(const ss_tree *tree, const ss_node *node, ss_visitor visit, int downward,
                    quad *update, quad *scratch) {
-    quad *below[2] = {scratch, scratch};
-    int left_ok = 1, right_ok = 1;
-    if (downward) visit(tree, node, below, update, scratch);
-    if (node->left >= 0) {
-        const ss_node *left = tree->nodes + node->left, *right = tree->nodes + node->right;
-        below[1] = below[0] + ss_update_size(left);
-        scratch = below[1] + ss_update_size(right);
-        if (node->parallel) {
-#pragma omp task shared(left_ok)
-            left_ok = ss_walk(tree, left, visit, downward, below[0], scratch);
-            right_ok = ss_walk(tree, right, visit, downward, below[1], scratch + left->scratch);
-#pragma omp taskwait
-        } else if (downward) { /* through the factor from its end */
-            ss_walk(tree, right, visit, downward, below[1], scratch);
-            ss_walk(tree, left, visit, downward, below[0], scratch);
-        } else {
-            left_ok = ss_walk(tree, left, visit, downward, below[0], scratch);
-            right_ok = left_ok && ss_walk(tree, right, visit, downward, below[1], scratch);
-        }
+    quad *below[2], *room = ss_lay_out(tree, node, scratch, below);
+    const ptrdiff_t children[2] = {node->left, node->right};
+    if (downward) visit(tree, node, below, update, room);
+    for (int k = 0; k < 2 && node->left >= 0; k++) {
+        const int side = k ^ downward; /* downward, through the factor from its end */
+        if (!ss_walk(tree, tree->nodes + children[side], visit, downward, below[side], room))
+            return 0;
     }
-    return left_ok && right_ok && (downward || visit(tree, node, below, update, scratch));
+    return downward || visit(tree, node, below, update, room);
+}
+
+/* The work at the end of `depth` turns from the root, which are the bits of `path`: a parallel
+ * node alone, or else a whole subtree. */
+static int ss_work_at(const ss_tree *tree, const ss_node *node, ss_visitor visit, int downward,
+                      quad *scratch, int depth, int path) {
+    for (quad *update = scratch;; depth--, path /= 2) {
+        if (!node->parallel) return depth || ss_walk(tree, node, visit, downward, update, scratch);
+        quad *below[2], *room = ss_lay_out(tree, node, scratch, below);
+        if (!depth) return visit(tree, node, below, update, room);
+        update = below[path % 2];
+        scratch = room + (path % 2 ? tree->nodes[node->left].scratch : 0);
+        node = tree->nodes + (path % 2 ? node->right : node->left);
+    }
+}
+
+/* Visit all nodes, and the top levels each in a parallel loop. OpenMP's tasks would be shorter,
+ * but crash LLVM's runtime (as of version 14) when the threads that started them come and go. */
+static int ss_visit_all(const ss_tree *tree, const ss_node *root, ss_visitor visit, int downward,
+                        quad *scratch, int threads) {
+    int deepest = 0, ok = 1;
+    while (1 << deepest < threads) deepest++;
+    for (int level = 0; level <= deepest && ok; level++) {
+        const int depth = downward ? level : deepest - level;
+#pragma omp parallel for if (depth) num_threads(threads) schedule(dynamic) reduction(&& : ok)
+        for (int path = 0; path < 1 << depth; path++)
+            ok = ss_work_at(tree, root, visit, downward, scratch, depth, path) && ok;
+    }
+    return ok;
 }
 
 static int ss_factorize(const ss_tree *tree, const ss_node *root, quad *scratch, int threads) {
-    int positive = 0;
-#pragma omp parallel num_threads(threads)
-#pragma omp single
-    positive = ss_walk(tree, root, SS_PICK_VISITOR(factor), 0, scratch, scratch);
-    return positive;
+    return ss_visit_all(tree, root, SS_PICK_VISITOR(factor), 0, scratch, threads);
 }
 
 static void ss_solve(const ss_tree *tree, const ss_node *root, quad *scratch, int threads) {
-#pragma omp parallel num_threads(threads)
-#pragma omp single
-    {
-        ss_walk(tree, root, SS_PICK_VISITOR(forward), 0, scratch, scratch);
-        ss_walk(tree, root, SS_PICK_VISITOR(backward), 1, scratch, scratch);
-    }
+    ss_visit_all(tree, root, SS_PICK_VISITOR(forward), 0, scratch, threads);
+    ss_visit_all(tree, root, SS_PICK_VISITOR(backward), 1, scratch, threads);
 }
