@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import ndimage, signal, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -47,6 +47,7 @@ def test_gradient_along_some_axes():
 @pytest.mark.parametrize("method", ["direct", "fft"])
 @pytest.mark.parametrize("mode", ["reflect", "mirror", "nearest", "wrap", "constant"])
 @given(shapes, seeds)
+@example((6, 6, 6), 1700)  # the estimate of the norm rests for a while on the second singular value
 def test_convolution_follows_ndimage(mode, method, shape, seed):
     rng = np.random.default_rng(seed)
     x, kernel = rng.standard_normal(shape), rng.standard_normal(rng.integers(1, np.add(shape, 1)))

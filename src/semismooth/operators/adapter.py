@@ -18,6 +18,9 @@ from .base import Operator, Shape
 _MOST_STORED = 3e7  # the non-zeros up to which an Operator is turned into its matrix
 _MOST_QUICK = 1e4  # and up to which that also makes its products
 _LANCZOS_STEPS = 40
+# The estimate can rest on the second singular value for many steps, so its growth tells nothing.
+# This residual misses a value 1% larger only if the start has a thousand times too little of it.
+_LANCZOS_RESIDUAL = 1e-5
 _FEW_COLUMNS, _FEW_ENTRIES = 150, 200_000
 
 
@@ -136,8 +139,9 @@ class Linear:
             if not np.isfinite(alpha + beta):
                 raise ValueError(f"{self.name} must be finite, but returned NaN or infinity")
             bidiagonal[k, k : k + 2] = alpha, beta
-            previous, estimate = estimate, float(np.linalg.norm(bidiagonal[: k + 1, : k + 2], 2))
-            if beta <= 1e-12 * estimate or (k >= 10 and estimate <= (1 + 1e-4) * previous):
+            _, values, vectors = np.linalg.svd(bidiagonal[: k + 1, : k + 2])
+            estimate = float(values[0])
+            if abs(vectors[0, -1]) <= _LANCZOS_RESIDUAL:  # which bounds the relative residual
                 break
             right /= beta
         return estimate
