@@ -3,11 +3,23 @@
 #define SS_DISPATCH_H
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(SS_PORTABLE)
+#include <stdlib.h>
+#include <string.h>
+
 #define SS_HAVE_AVX2 1
 #define SS_TARGET_AVX2 __attribute__((target("avx2,fma")))
-static inline int ss_use_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+
+static int ss_avx2_is_chosen;
+
+/* Runs when a module is loaded. */
+__attribute__((constructor)) static void ss_choose_instructions(void) {
+    const char *wish = getenv("SEMISMOOTH_SIMD");
+    __builtin_cpu_init();
+    ss_avx2_is_chosen = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+                        !(wish && !strcmp(wish, "portable"));
 }
+
+static inline int ss_use_avx2(void) { return ss_avx2_is_chosen; }
 #else
 #define SS_HAVE_AVX2 0
 #define SS_TARGET_AVX2
@@ -15,7 +27,7 @@ static inline int ss_use_avx2(void) { return 0; }
 #endif
 
 #define SS_INLINE static inline __attribute__((always_inline))
-#define SS_OUTLINED static __attribute__((noinline, noclone, unused))
+#define SS_OUTLINED static __attribute__((noinline, unused))
 
 /* Lane by lane, `yes` where the comparison of vectors holds, and else `no`. */
 #define SS_SELECT(holds, yes, no) \

@@ -27,6 +27,7 @@ cdef void sample_batch(
     cdef double x[3 * BATCH]
     cdef double out[4 * SPLINE_MOST_CHANNELS * BATCH]
     cdef Py_ssize_t count = min(BATCH, points.shape[1] - first), i, a
+    x[0] = 0  # the compiler cannot see that a batch is never empty
     for i in range(count):
         for a in range(f.ndim):
             x[3 * i + a] = points[a, first + i]

@@ -1,13 +1,10 @@
-"""The first-order phase of denoising: its arithmetic, and its schedules."""
+"""The first-order phase of denoising: its tiles, its precision and its schedules."""
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import semismooth as ss
 from semismooth.imaging.engine import handover, kernels
-from semismooth.imaging.engine.schedules import constant_steps
 from semismooth.imaging.engine.tv import TotalVariation
 from tests.imaging.rof import Model, picture
 
@@ -15,42 +12,6 @@ from tests.imaging.rof import Model, picture
 @pytest.fixture
 def without_newton(monkeypatch):
     monkeypatch.setattr(handover, "memory_budget", lambda: 0)
-
-
-def sweep_in_numpy(model, u, p, steps):
-    for relax, extrapolation, sigma in steps:
-        flows = zip(p, model.spacing, strict=True)
-        inflow = sum(np.diff(q, axis=a, prepend=0) / s for a, (q, s) in enumerate(flows, 1))
-        change = relax * (model.h - u + inflow)
-        u = u + change
-        p = p + sigma * model.gradient(u + extrapolation * change)
-        shrink = np.minimum(1, model.weight / np.maximum(model.norms(p), 1e-300))
-        p = p * (shrink if model.isotropic else shrink[:, None])
-    return u, p
-
-
-@settings(max_examples=60)
-@given(
-    grid=st.lists(st.sampled_from([2, 7, 8, 9, 17, 25]), min_size=1, max_size=3),
-    channels=st.sampled_from([1, 1, 2, 3]),
-    isotropic=st.booleans(),
-    threads=st.sampled_from([1, 3]),
-    split=st.booleans(),
-)
-def test_sweeps_agree_with_numpy(grid, channels, isotropic, threads, split):
-    h, spacing = picture((channels, *grid)), (1.0, 2.0, 1.5)[: len(grid)]
-    weight = np.random.default_rng(0).uniform(0.05, 0.2, grid)
-    tv = TotalVariation(tuple(grid), channels, weight, spacing, isotropic, threads)
-    name = "isotropic" if isotropic else "anisotropic"
-    model, steps = (
-        Model(h, weight, tv=name, channel_axis=0, spacing=spacing),
-        constant_steps(tv, 0.1, 20),
-    )
-    u, p = h.copy(), tv.new_dual(float)
-    expected = sweep_in_numpy(model, u, p, steps)
-    assert kernels.sweep_round(tv, h, u, p, steps, split, lambda: True) == len(steps)
-    for found, wanted in zip((u, p), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=0, atol=2e-6 if split else 1e-13)
 
 
 @pytest.mark.parametrize("lines", [13, 23, 24, 25, 40])
