@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint sanitize portable oldest wheel bench docs gallery
+.PHONY: demo test lint sanitize portable oldest wheel arm64 windows bench docs gallery
 
 demo:
 	@bash scripts/setup.sh demo
@@ -25,6 +25,10 @@ sanitize portable:
 	bash scripts/variant.sh $@ $(ARGS)
 
 oldest wheel:
+	bash scripts/$@.sh $(ARGS)
+
+arm64 windows:
+	@bash scripts/setup.sh test,lint
 	bash scripts/$@.sh $(ARGS)
 
 docs:

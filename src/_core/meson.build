@@ -1,5 +1,8 @@
 fs = import('fs')
 cc = meson.get_compiler('c')
+if cc.get_argument_syntax() != 'gcc'
+  error('The kernels use the vector types of GNU C. Set CC to gcc (MinGW-w64 on Windows) or clang.')
+endif
 dependencies = [
   dependency('openmp', required: get_option('openmp')),
   cc.find_library('m', required: false),
@@ -7,7 +10,14 @@ dependencies = [
 
 # These two let loops with a square root or a comparison vectorise, and change no value.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
-if not get_option('simd')
+simd = get_option('simd')
+if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+  # There GCC does not align the stack for AVX (its bug 54412), so the assembler must allow for that.
+  unaligned = cc.get_supported_arguments('-Wa,-muse-unaligned-vector-move')
+  c_args += unaligned
+  simd = simd and unaligned.length() > 0
+endif
+if not simd
   c_args += '-DSS_PORTABLE'
 endif
 
