@@ -20,7 +20,7 @@ from .pyramid import ImagePair
 from .regularizers import DiffusionRegularizer
 from .state import MeshState
 
-_FEWEST_CELLS = 12, 32  # along an axis of a mesh whose cells span two pixels, and four
+_FEWEST_CELLS = 12, 32, 24  # along an axis of a mesh, after each halving
 _AFFINE_UP_TO = {2: 5_000, 3: 20_000}  # pixels; beyond, a deformation refines the start as fast
 # Not so if the affine map explains nearly all, or so little that the deformation will be stiff.
 _HARDLY = 0.6  # the share unexplained
@@ -100,9 +100,9 @@ class CoarseToFine:
             is_first, is_final = found is None, level == len(pairs)
             if self.solver.stopped and not is_final:
                 continue
-            mesh = pair.grid if every_pixel else _mesh_over(pair.grid)
-            state = (start if found is None else _better(found.state, start, pair)).on(mesh)
+            state = start if found is None else _better(found.state, start, pair)
             distance = self.choice.distance(pair, state.u, is_final=is_final)
+            state = state.on(pair.grid if every_pixel else _mesh_for(distance))
             if found is not None:
                 if distance.name != found.distance.name:
                     state = replace(state, multipliers=None)  # they have the other one's units
@@ -154,9 +154,13 @@ class CoarseToFine:
             point.release()
 
 
-def _mesh_over(grid: CellGrid) -> CellGrid:
-    """Cells of up to four pixels each way: a map that bends faster only follows the noise."""
-    for fewest in _FEWEST_CELLS:
+def _mesh_for(distance: ImageDistance) -> CellGrid:
+    """Cells of up to four pixels each way, or eight for features that a filter has blurred.
+
+    A map that bends faster only follows the noise.
+    """
+    grid = distance.grid
+    for fewest in _FEWEST_CELLS[: 2 + distance.is_filtered]:
         grid = grid.coarser(fewest) or grid
     return grid
 

@@ -57,7 +57,7 @@ class ImageDistance(abc.ABC):
     smoothing: ClassVar[float] = 1.0
     """How much alpha it needs beside the squared differences, for the same share unexplained."""
     is_filtered: ClassVar[bool] = False
-    """Whether its features are unsure near the edges."""
+    """Whether its features come from a filter, which blurs them and guesses near the edges."""
     is_plain: ClassVar[bool] = False
     """Whether it is plain least squares, whose Gauss-Newton matrix needs no correction."""
     unit = 1.0
