@@ -32,7 +32,8 @@ class AlphaRule:
         self._unit = distance.unit
         if self.given is None:
             self._variance = 2 * distance.chance / (distance.count or 1.0) or 1.0
-            self._relative = max(distance.smoothing * _PER_ODDS * distance.odds(u), _LEAST)
+            odds = min(distance.odds(u), distance.most_odds)
+            self._relative = max(distance.smoothing * _PER_ODDS * odds, _LEAST)
 
     @property
     def can_stiffen(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
@@ -56,6 +57,8 @@ class ImageDistance(abc.ABC):
     name: ClassVar[str]
     smoothing: ClassVar[float] = 1.0
     """How much alpha it needs beside the squared differences, for the same share unexplained."""
+    most_odds: ClassVar[float] = math.inf
+    """Of unexplained to explained, beyond which alpha grows no more."""
     is_filtered: ClassVar[bool] = False
     """Whether its features come from a filter, which blurs them and guesses near the edges."""
     is_plain: ClassVar[bool] = False

@@ -60,6 +60,7 @@ class ReferenceEdgeFields(GradientFields):
     """
 
     smoothing = 0.6  # the pixels that count are fewer
+    most_odds = 2.0  # the rest is grain, such as a section's own cells, whose pulls cancel
 
     @lazy
     def _strength(self) -> Array:
