@@ -229,6 +229,12 @@ def test_an_aligned_pair_is_a_success_though_nothing_is_gained(metric, transform
     assert result.success and abs(result.flow).mean() < 0.4
 
 
+@pytest.mark.parametrize("profile", [lambda x: x, lambda x: np.sin(x / 3)], ids=["ramp", "stripes"])
+def test_aligned_images_whose_edges_all_run_one_way_are_a_success(profile):
+    image = profile(np.indices((40, 40), float)[0])
+    assert ss.register(image, image).success
+
+
 def test_a_scalp_is_not_drawn_onto_a_stripped_brain():
     rng, places = np.random.default_rng(0), np.indices((96, 96)) - 47.5
     radius = np.hypot(places[0], 1.15 * places[1])

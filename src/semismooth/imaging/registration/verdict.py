@@ -15,10 +15,8 @@ from .pyramid import LEAST_OVERLAP, ImagePair, finest_within
 _SIDE = {2: 120, 3: 40}  # pixels of the images that are judged
 _KEPT = 0.85  # of the start's information: two measures never have quite the same optimum
 _LUCK = 3.0  # over the root of the number of pixels: the nats that so few share by chance
-_UNRELATED = 0.4  # the least that mutual information leaves unexplained of two unlike scenes
-_BEYOND_FIT = (
-    7.0  # deviations; a search and a fit line up the edges of unlike scenes nearly so well
-)
+_BEYOND_FIT = 7.0  # deviations; a search and a fit line up the edges of unlike scenes nearly so
+_PER_ODDS = 1.25  # deviations for the odds of the values, since a blurred PET has few edges
 
 
 def objection(
@@ -47,7 +45,7 @@ def objection(
 
 
 def _shows_one_scene(pairs: Sequence[ImagePair], judged: ImagePair, u: Array) -> bool:
-    """Whether most values tell of the other image's, or else the edges agree at some resolution.
+    """Whether the values and, at some resolution, the edges together agree beyond chance.
 
     Images that are blank, or too small to tell maps apart, contradict nothing.
     """
@@ -56,6 +54,5 @@ def _shows_one_scene(pairs: Sequence[ImagePair], judged: ImagePair, u: Array) ->
     information = MutualInformation(judged, u)
     # Some corners of any two images have related values.
     is_wide = information.count > judged.overlap(0 * u) / 2
-    if is_wide and information.unexplained(u) < _UNRELATED:
-        return True
-    return any(edge_significance(pair, u) > _BEYOND_FIT for pair in pairs)
+    lacking = _BEYOND_FIT - is_wide * _PER_ODDS * (1 / max(information.unexplained(u), 1e-2) - 1)
+    return lacking < 0 or any(edge_significance(pair, u) > lacking for pair in pairs)
