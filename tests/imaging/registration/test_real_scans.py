@@ -265,6 +265,13 @@ def test_images_that_share_only_noise_when_seen_closely():
     assert known.error(result.flow) < 0.3 * known.error(0)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_level_whose_edges_are_noise_keeps_the_coarser_ones_map(seed):
+    rng = np.random.default_rng(seed)
+    known = deformed(smooth_noise((128, 128), 6, rng), rng, noise=0.6)
+    assert known.error(ss.register(*known[:2], distance="ssd").flow) < 0.5 * known.error(0)
+
+
 @pytest.mark.parametrize(
     ("options", "match"),
     [

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import semismooth as ss
 from bench.pairs import deformed, organ, picture, square_and_rectangle
+from bench.stress import run_trial
 
 THESIS = {"alpha": 1e3, "levels": 1, "prealign": None}
 INNER = np.s_[..., 10:-10, 10:-10]
@@ -228,6 +229,11 @@ def test_tiny_images_are_not_pushed_apart(shape):
         landed = (np.indices(shape) + result.flow).T
         assert ((landed > -1) & (landed < shape)).all(-1).mean() > 0.3
     assert sum(result.success for result in results) >= 9
+
+
+@pytest.mark.parametrize("seed", [78, 213, 243, 277])
+def test_thin_images_neither_leap_apart_nor_stick_at_the_edge(seed):
+    assert run_trial("registration", seed).certified
 
 
 def test_a_map_that_leaves_no_overlap_is_no_success(swirled):

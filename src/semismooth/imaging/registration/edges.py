@@ -16,6 +16,8 @@ from .pyramid import ImagePair
 
 SIGNIFICANT = 5.0
 """Deviations above chance. Among the many tries of a search, some reach less by luck."""
+FIRM = 18.0
+"""The evidence that sets a map apart from another. Wrong maps of unlike images reach 15."""
 _SURE = 0.95  # of a correlation; what lies beyond is an accident of the sampling
 
 

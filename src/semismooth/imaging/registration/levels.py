@@ -11,7 +11,7 @@ from .affine import AffinePoint
 from .alpha import AlphaRule
 from .choice import DistanceChoice
 from .distances import ImageDistance
-from .edges import edge_agreement
+from .edges import FIRM, edge_agreement
 from .energy import DeformedPoint
 from .grid import CellGrid
 from .mesh_solver import MeshSolver, RelayedRun
@@ -55,7 +55,7 @@ class CoarseToFine:
                 pair, fit.map.corners(pair.grid), is_final=False, is_affine=True
             )
             refined = fit.refined(distance, kind, self.solver.run)
-            if refined.evidence(pair) >= _KEPT * fit.evidence(pair):
+            if _KEPT * fit.evidence(pair) <= max(refined.evidence(pair), FIRM):
                 fit = refined
         return fit
 
@@ -167,4 +167,5 @@ def _mesh_for(distance: ImageDistance) -> CellGrid:
 
 def _better(solved: MeshState, start: MeshState, pair: ImagePair) -> MeshState:
     """If the start was right, the blurred images of the coarse levels only harmed it."""
-    return max(solved, start, key=lambda state: edge_agreement(pair, state.u).evidence)
+    now, before = (edge_agreement(pair, state.u).evidence for state in (solved, start))
+    return start if before > max(now, FIRM) else solved  # noisy edges tell nothing

@@ -11,7 +11,7 @@ from ..._run import Run
 from ...result import Array
 from .affine import AffineMap, AffineMisfit, AffinePoint, generators
 from .distances import FittedSquares, ImageDistance, LocalCorrelation
-from .edges import edge_agreement
+from .edges import FIRM, edge_agreement
 from .pyramid import LEAST_OVERLAP, ImagePair
 from .search import likely_maps
 from .spline import LONG_AXIS
@@ -23,7 +23,6 @@ NEARLY_ALL = 0.02
 _NEAR = 2.5  # pixels between the corners of two maps whose fits would meet
 _CLEARLY = 1.25  # times the evidence; what a map far from the start must show
 _LUCK = 2.0  # deviations more, which matter where the evidence is weak
-_FIRM = 18.0  # deviations of evidence; wrong maps of unlike images reach 15
 _MOST_LEVELS = 2
 _AKIN = 0.6  # the most that one gain may leave unexplained, to be worth a fit
 _RELUCTANCE = 0.2  # of the evidence: among equals, the least turn wins
@@ -87,7 +86,7 @@ def prealign(pairs: Sequence[ImagePair], start: AffineMap, kind: str, run: Run) 
         merits = [_merit(e, fit.map, start, first) for e, fit in zip(evidence, fits, strict=True)]
         merits[0] += _LUCK * (not _is_near(fits[0].map, start, first))
         plain, best = fits[0], fits[int(np.argmax(merits))]
-        if max(evidence) >= _FIRM or best.unexplained < NEARLY_ALL or judge is levels[-1]:
+        if max(evidence) >= FIRM or best.unexplained < NEARLY_ALL or judge is levels[-1]:
             break
         fits = [best]
     is_searched = not any(_is_near(best.map, other, first) for other in (start, plain.map))
