@@ -158,6 +158,8 @@ def test_refusals(refused):
     photographs()
     np.save("volume.npy", np.ones((5, 6, 7)))
     assert "the reference is 36 x 44" in refused("register r.png volume.npy w.npy")
+    tifffile.imwrite("stack.tif", np.ones((5, 36, 44), np.uint8), photometric="minisblack")
+    assert "pass --axes TYX" in refused("register r.png stack.tif w.tif")
     assert "NIfTI or .npy" in refused("register r.png m.png w.png --field f.png")
     assert "uint8 cannot hold" in refused("register r.png m.png w.png --outside nan")
     assert "no floats" in refused("register r.png m.png w.png --jacobian j.png")

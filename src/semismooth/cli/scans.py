@@ -36,7 +36,12 @@ class Scan:
     def matched_to(self, other: Scan, role: str) -> Scan:
         """With its axes in the order of the other's, if both files name them alike."""
         if len(self.axes) != len(other.axes):
-            raise Refusal(f"the {role} is {other.picture}, but the moving image is {self.picture}")
+            frames = "T" + self.picture.axes.replace("Z", "")
+            is_stack = self.picture.axes.startswith("Z") and not self.series and len(self.axes) == 3
+            advice = f"; if it is a series of planes, pass --axes {frames}" * is_stack
+            raise Refusal(
+                f"the {role} is {other.picture}, but the moving image is {self.picture}{advice}"
+            )
         by_name = self.picture.named and other.picture.named and set(self.axes) == set(other.axes)
         return replace(self, axes=other.axes) if by_name else self
 
