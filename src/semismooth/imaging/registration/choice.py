@@ -110,6 +110,16 @@ class DistanceChoice:
         fields = FittedFields if is_affine else ReferenceEdgeFields
         return (LocalCorrelation if self._relation.is_like else fields)(pair, u)
 
+    def for_subpixels(self, chosen: ImageDistance, u: Array) -> ImageDistance:
+        """The same distance, on smoothed images if their values agree but their detail is noise.
+
+        Interpolation averages noise most between the pixels, which would draw a linear map there.
+        """
+        is_even = self.is_automatic and self._relation is not None and self._relation.is_even
+        if is_even and chosen.pair.is_telling and chosen.sees_noise(u):
+            return type(chosen)(chosen.pair.smoothed(), u)
+        return chosen
+
     def note(self, chosen: ImageDistance) -> list[str]:
         """What was chosen, and why."""
         return (

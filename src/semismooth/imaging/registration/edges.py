@@ -12,13 +12,15 @@ from scipy import fft
 from ...result import Array
 from ...steps.stopping import ratio
 from .grid import CellGrid
-from .pyramid import ImagePair
+from .pyramid import GriddedImage, ImagePair
 
 SIGNIFICANT = 5.0
 """Deviations above chance. Among the many tries of a search, some reach less by luck."""
 FIRM = 18.0
 """The evidence that sets a map apart from another. Wrong maps of unlike images reach 15."""
 _SURE = 0.95  # of a correlation; what lies beyond is an accident of the sampling
+_REGIONS = 144  # in an image; each holds about one small object, or one stretch of an outline
+_MOST = 0.5  # of all edges; a few objects picked from unrelated scenes hold up to 0.4
 
 
 class EdgeAgreement(NamedTuple):
@@ -46,11 +48,14 @@ def edge_agreement(pair: ImagePair, u: Array) -> EdgeAgreement:
     return EdgeAgreement(significance * sharpness, sense)
 
 
-def edge_significance(pair: ImagePair, u: Array) -> float:
+def edge_significance(pair: ImagePair, u: Array, *, is_in_place: bool = False) -> float:
     """How many deviations better the edges line up at u than under a random shift from there.
 
     Unlike the evidence, it counts a long edge or a grain once, and not in each of its pixels
     (Clifford, Richardson and Hémon). So it compares between pairs, and not only between maps.
+
+    Some map lines up a few objects of any two sparse scenes, so the figure is discounted if few
+    regions carry it. That is left out if u `is_in_place`, or lines up most of both images.
     """
     ours, its = (directions(normals)[:, 0] for normals in _overlaid_normals(pair, u))
     shape = ours.shape[1:]
@@ -59,7 +64,34 @@ def edge_significance(pair: ImagePair, u: Array) -> float:
     product = float(by_shift.flat[0] - by_shift.mean())
     # The shifts wrap around the whole grid, and so meet the overlap less often than u does.
     deviation = float(by_shift.std()) * math.sqrt(pair.grid.size / (pair.overlap(u) + 1))
-    return _sharpness(product, _dot(ours, ours) * _dot(its, its)) * product / (deviation + 1e-9)
+    score = _sharpness(product, _dot(ours, ours) * _dot(its, its)) * product / (deviation + 1e-9)
+    if score <= 0 or is_in_place:
+        return score
+    if product > _MOST * math.sqrt(_edge_mass(pair.reference) * _edge_mass(pair.moving)):
+        return score
+    width = max(round((pair.size / _REGIONS) ** (1 / pair.grid.ndim)), 2)
+    return _discounted(score, np.sum(ours * its, 0), width)
+
+
+def _discounted(score: float, terms: Array, width: int) -> float:
+    """The normal deviate that is as rare as this score of a sum, whose terms come in regions.
+
+    A sum of few large parts has a Poisson tail (Bennett). Their size shows in how far the squared
+    score exceeds their effective number, which it would not for many small ones.
+    """
+    for axis, length in enumerate(terms.shape):
+        terms = np.add.reduceat(terms, np.arange(0, length, width), axis)
+    excess = ratio(score**2 * _dot(terms, terms), float(terms.sum()) ** 2 + 1e-12) - 1
+    if excess < 1e-3:
+        return score
+    return score * math.sqrt(2 * ((1 + excess) * math.log1p(excess) - excess)) / excess
+
+
+def _edge_mass(image: GriddedImage) -> float:
+    """The squared norm of the directions of all its edges."""
+    known = np.ones(image.grid.shape) if image.known is None else image.known
+    parts = directions(edge_normals(image.values[None], known[None], image.grid))
+    return _dot(parts, parts)
 
 
 def _overlaid_normals(pair: ImagePair, u: Array) -> list[Array]:

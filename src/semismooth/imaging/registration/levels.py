@@ -68,6 +68,7 @@ class CoarseToFine:
             )
             if pair is not pairs[-1]:
                 fit = fit.refined(distance, kind, solver.run)
+        distance = self.choice.for_subpixels(distance, fit.map.corners(grid))
         misfit = AffineFit.at(fit.map).misfit(distance, kind)  # the prior now holds it here
         status, point, residual = misfit.minimize(
             RelayedRun(

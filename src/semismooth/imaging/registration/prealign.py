@@ -11,7 +11,7 @@ from ..._run import Run
 from ...result import Array
 from .affine import AffineMap, AffineMisfit, AffinePoint, generators
 from .distances import FittedSquares, ImageDistance, LocalCorrelation
-from .edges import FIRM, edge_agreement
+from .edges import FIRM, SIGNIFICANT, edge_agreement, edge_significance
 from .pyramid import LEAST_OVERLAP, ImagePair
 from .search import likely_maps
 from .spline import LONG_AXIS
@@ -90,6 +90,10 @@ def prealign(pairs: Sequence[ImagePair], start: AffineMap, kind: str, run: Run) 
             break
         fits = [best]
     is_searched = not any(_is_near(best.map, other, first) for other in (start, plain.map))
+    u = best.map.corners(first.grid)
+    # A rough map is too far off to be judged more than two levels finer.
+    if is_searched and all(edge_significance(p, u) < SIGNIFICANT for p in levels[: level + 3]):
+        best, is_searched = plain, False
     return Prealignment(best, is_searched, levels[level + 1 :])
 
 

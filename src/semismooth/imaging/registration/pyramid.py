@@ -21,6 +21,7 @@ _COARSEST = 12  # pixels along an axis
 _THINNEST = 6  # the same across the known part of an image
 _WIDE_AXIS = 8  # pixels, which can spare more of the outermost ones
 _BLUR = 0.6  # of a coarse pixel
+_SMOOTH = 1.0  # pixels; leaves under a hundredth of the finest ripple
 _STEP = 2.0**-18  # of the deviation; finer than the levels of a 16-bit image
 _GAP = 2  # pixels; a wider hole has a rim
 _RIM_POWER = 24  # leaves the pixels on a straight rim a hundredth of their weight
@@ -179,6 +180,16 @@ class ImagePair:
         cells = np.round(self.moving.grid.lengths / grid.spacing).astype(int)
         moving = self.moving.on(self.moving.grid.reshaped(np.maximum(cells, 2).tolist()))
         return ImagePair(self.reference.on(grid), moving, self.scales, self.order, is_blurred=True)
+
+    def smoothed(self) -> ImagePair:
+        """On the same grids, with noise so smooth that interpolation leaves its variance alone."""
+        reference, moving = (
+            replace(
+                a, values=a.grid.blurred(a.values, _SMOOTH * a.grid.spacing.min() / a.grid.spacing)
+            )
+            for a in (self.reference, self.moving)
+        )
+        return ImagePair(reference, moving, self.scales, self.order, is_blurred=True)
 
     def pyramid(self) -> list[ImagePair]:
         """From the coarsest pair to this one. A slab in either image is not thinned out."""

@@ -17,6 +17,7 @@ _KEPT = 0.85  # of the start's information: two measures never have quite the sa
 _LUCK = 3.0  # over the root of the number of pixels: the nats that so few share by chance
 _BEYOND_FIT = 7.0  # deviations; a search and a fit line up the edges of unlike scenes nearly so
 _PER_ODDS = 1.25  # deviations for the odds of the values, since a blurred PET has few edges
+_IN_PLACE = 3.0  # pixels, on average; so short a move has few maps to pick from
 
 
 def objection(
@@ -55,4 +56,7 @@ def _shows_one_scene(pairs: Sequence[ImagePair], judged: ImagePair, u: Array) ->
     # Some corners of any two images have related values.
     is_wide = information.count > judged.overlap(0 * u) / 2
     lacking = _BEYOND_FIT - is_wide * _PER_ODDS * (1 / max(information.unexplained(u), 1e-2) - 1)
-    return lacking < 0 or any(edge_significance(pair, u) > lacking for pair in pairs)
+    is_in_place = bool(np.linalg.norm(u, axis=0).mean() < _IN_PLACE)
+    return lacking < 0 or any(
+        edge_significance(pair, u, is_in_place=is_in_place) > lacking for pair in pairs
+    )
