@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, ndimage
+from skimage import color, data
 
 import semismooth as ss
 from bench import scans
@@ -293,3 +294,15 @@ def test_two_stains_whose_coarse_images_mislead():
     pair = scans.stains(np.random.default_rng([3, 0]))
     result = ss.register(pair.reference, pair.moving, transform="affine")
     assert pair.score(result.flow) < 0.2 * pair.score(0 * result.flow)
+
+
+@pytest.mark.parametrize("degrees", [-6, 7, 18])
+def test_stains_that_share_only_fine_edges_are_turned_back(degrees):
+    """These turns lie between the steps of a search that suit the coarsest images."""
+    nuclei, _, brown = np.moveaxis(color.rgb2hed(data.immunohistochemistry()), -1, 0)
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    pixels = np.indices(nuclei.shape)
+    places = np.tensordot([[cos, -sin], [sin, cos]], pixels - 256, 1) + 270
+    result = ss.register(ndimage.map_coordinates(nuclei, places, order=1, mode="mirror"), brown)
+    error = np.hypot(*(result.flow + pixels - places))[64:-64, 64:-64]
+    assert result.success and error.mean() < 4

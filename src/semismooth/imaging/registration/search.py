@@ -20,6 +20,7 @@ from .spline import ImageSpline
 _PIXELS = {2: 1000, 3: 3500}  # of the smaller image in the search, by the number of axes
 _MOST_PIXELS = 50_000  # of the larger image, which sets the time and the memory
 _ANGLES = 30  # in 2-D; half a step moves the rim by under two of those pixels
+_SLIGHT = 2  # of those steps
 _TILTS = (0.3, -0.3, 0.6, -0.6)  # in 3-D, about each axis
 _UNTURNED = 1.1  # the head start of the first matrix, which is not turned
 _CONTENDER = 0.75  # of the highest peak; a lower one does not catch up when it is fitted
@@ -39,7 +40,7 @@ def likely_maps(
         cells = np.maximum(np.ceil(shrink * np.array(pair.grid.shape)), 2)
         pair = pair.on(pair.grid.reshaped(cells.astype(int).tolist()))
     grid, image = pair.grid, pair.moving
-    matrices = (_rotations(ndim) if turns else np.eye(ndim)[None]) @ base
+    matrices = (_rotations(ndim, detail) if turns else np.eye(ndim)[None]) @ base
     views, known, canvas = _views(pair, matrices)
     seen = np.ones(grid.shape) if pair.reference.known is None else pair.reference.known
     ours = edge_normals(pair.reference.values[None], seen[None], grid)
@@ -61,10 +62,14 @@ def likely_maps(
     return maps
 
 
-def _rotations(ndim: int) -> Array:
+def _rotations(ndim: int, detail: float) -> Array:
+    """Smaller pixels need smaller steps. In 2-D the slight turns, which are likeliest, get them."""
     turns = generators(ndim, "rigid")
     if ndim == 2:
-        return exponential(np.fft.fftfreq(_ANGLES, 1 / (2 * np.pi))[:, None, None] * turns)
+        parts = round(detail**0.5)
+        steps = np.fft.fftfreq(_ANGLES * parts, 1 / (_ANGLES * parts)).round()
+        steps = steps[(steps % parts == 0) | (np.abs(steps) < _SLIGHT * parts)]
+        return exponential(2 * np.pi / (_ANGLES * parts) * steps[:, None, None] * turns)
     return exponential(np.concatenate([0 * turns[:1], *(tilt * turns for tilt in _TILTS)]))
 
 
