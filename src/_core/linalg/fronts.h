@@ -23,10 +23,27 @@ static inline ptrdiff_t ss_strip_start(ptrdiff_t r, ptrdiff_t width) {
     return r <= width ? 2 * r * (r + 1) : 2 * width * (width + 1) + 4 * width * (r - width);
 }
 
-/* tile[m] -= a[m] b' over the first `depth` columns, for m < height. */
-SS_INLINE void ss_subtract_product(int height, quad tile[3][4], quad *const a[3], const quad *b,
-                                   ptrdiff_t depth) {
+/* tile -= a b' in halves of quads. Without registers of 32 bytes, GCC keeps a quad in memory. */
+SS_OUTLINED void ss_subtract_in_halves(quad tile[4], const quad *a, const double *row,
+                                       ptrdiff_t depth) {
+    typedef double half __attribute__((vector_size(16), aligned(8), may_alias));
+    half sums[8];
+    for (int i = 0; i < 8; i++) sums[i] = ((half *)tile)[i];
+    for (ptrdiff_t k = 0; k < depth; k++, row += 4)
+#pragma GCC unroll 8
+        for (int i = 0; i < 8; i++) sums[i] -= ((const half *)(a + k))[i % 2] * row[i / 2];
+    for (int i = 0; i < 8; i++) ((half *)tile)[i] = sums[i];
+}
+
+/* tile[m] -= a[m] b' over the first `depth` columns, for m < height. With `avx2` a quad fits a
+ * register. */
+SS_INLINE void ss_subtract_product(int avx2, int height, quad tile[3][4], quad *const a[3],
+                                   const quad *b, ptrdiff_t depth) {
     const double *row = (const double *)b;
+    if (!avx2) {
+        for (int m = 0; m < height; m++) ss_subtract_in_halves(tile[m], a[m], row, depth);
+        return;
+    }
     for (ptrdiff_t k = 0; k < depth; k++, row += 4)
 #pragma GCC unroll 4
         for (int j = 0; j < 4; j++)
@@ -35,13 +52,14 @@ SS_INLINE void ss_subtract_product(int height, quad tile[3][4], quad *const a[3]
 }
 
 /* Finish column block c of `height` strips, which lie below the finished strip c, `pivots`. */
-SS_INLINE void ss_eliminate(int height, quad *const a[3], const quad *pivots, ptrdiff_t c) {
+SS_INLINE void ss_eliminate(int avx2, int height, quad *const a[3], const quad *pivots,
+                            ptrdiff_t c) {
     quad tile[3][4];
 #pragma GCC unroll 3
     for (int m = 0; m < height; m++)
 #pragma GCC unroll 4
         for (int j = 0; j < 4; j++) tile[m][j] = a[m][4 * c + j];
-    ss_subtract_product(height, tile, a, pivots, 4 * c);
+    ss_subtract_product(avx2, height, tile, a, pivots, 4 * c);
     const double *diagonal = (const double *)(pivots + 4 * c);
 #pragma GCC unroll 4
     for (int j = 0; j < 4; j++)
@@ -54,12 +72,12 @@ SS_INLINE void ss_eliminate(int height, quad *const a[3], const quad *pivots, pt
 }
 
 /* Factorise the diagonal block of strip c. Returns 0 at a pivot that is not positive. */
-SS_INLINE int ss_pivot(quad *strip, ptrdiff_t c) {
+SS_INLINE int ss_pivot(int avx2, quad *strip, ptrdiff_t c) {
     quad tile[3][4], *a[3] = {strip};
     int positive = 1;
 #pragma GCC unroll 4
     for (int j = 0; j < 4; j++) tile[0][j] = strip[4 * c + j];
-    ss_subtract_product(1, tile, a, strip, 4 * c);
+    ss_subtract_product(avx2, 1, tile, a, strip, 4 * c);
 #pragma GCC unroll 4
     for (int j = 0; j < 4; j++) {
         const double pivot = tile[0][j][j], inverse = 1 / pivot, scale = sqrt(pivot) * inverse;
@@ -74,24 +92,25 @@ SS_INLINE int ss_pivot(quad *strip, ptrdiff_t c) {
 
 /* Strips r to r + height - 1 of the panel: the pivot rows, or else the border rows together
  * with their part of the update -L21 L21'. */
-SS_INLINE int ss_factor_strips(int height, quad *panel, quad *update, ptrdiff_t width,
+SS_INLINE int ss_factor_strips(int avx2, int height, quad *panel, quad *update, ptrdiff_t width,
                                ptrdiff_t r) {
     quad *a[3] = {0};
     int positive = 1;
     for (int m = 0; m < height; m++) a[m] = panel + ss_strip_start(r + m, width);
     for (ptrdiff_t c = 0; c < r && c < width; c++)
-        ss_eliminate(height, a, panel + ss_strip_start(c, width), c);
+        ss_eliminate(avx2, height, a, panel + ss_strip_start(c, width), c);
     if (r < width) {
         for (int m = 0; m < height; m++) {
-            for (int k = 0; k < m; k++) ss_eliminate(1, (quad *[3]){a[m]}, a[k], r + k);
-            positive &= ss_pivot(a[m], r + m);
+            for (int k = 0; k < m; k++) ss_eliminate(avx2, 1, (quad *[3]){a[m]}, a[k], r + k);
+            positive &= ss_pivot(avx2, a[m], r + m);
         }
         return positive;
     }
     const ptrdiff_t first = r - width;
     for (ptrdiff_t c = 0; c < first + height; c++) {
         quad tile[3][4] = {{{0}}};
-        ss_subtract_product(height, tile, a, panel + ss_strip_start(width + c, width), 4 * width);
+        const quad *b = panel + ss_strip_start(width + c, width);
+        ss_subtract_product(avx2, height, tile, a, b, 4 * width);
 #pragma GCC unroll 3
         for (int m = 0; m < height; m++)
             if (c <= first + m)
@@ -103,14 +122,15 @@ SS_INLINE int ss_factor_strips(int height, quad *panel, quad *update, ptrdiff_t 
 }
 
 /* Cholesky on a panel of `width` pivot strips and `border` more; overwrites `update`. */
-SS_INLINE int ss_factor_front(quad *panel, quad *update, ptrdiff_t width, ptrdiff_t border) {
+SS_INLINE int ss_factor_front(int avx2, quad *panel, quad *update, ptrdiff_t width,
+                              ptrdiff_t border) {
     int positive = 1;
     for (ptrdiff_t r = 0; r < width + border;) {
         const ptrdiff_t left = (r < width ? width : width + border) - r;
-        if (left == 1) positive &= ss_factor_strips(1, panel, update, width, r), r += 1;
+        if (left == 1) positive &= ss_factor_strips(avx2, 1, panel, update, width, r), r += 1;
         else if (left == 2 || left == 4)
-            positive &= ss_factor_strips(2, panel, update, width, r), r += 2;
-        else positive &= ss_factor_strips(3, panel, update, width, r), r += 3;
+            positive &= ss_factor_strips(avx2, 2, panel, update, width, r), r += 2;
+        else positive &= ss_factor_strips(avx2, 3, panel, update, width, r), r += 3;
     }
     return positive;
 }

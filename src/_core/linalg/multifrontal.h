@@ -69,8 +69,8 @@ SS_INLINE void ss_extend_add(const ss_tree *tree, const ss_node *child, const qu
 }
 
 /* What a node does once its children have left their results in `below`. */
-SS_INLINE int ss_factor_node(const ss_tree *tree, const ss_node *node, quad *const below[2],
-                             quad *update, quad *scratch) {
+SS_INLINE int ss_factor_node(int avx2, const ss_tree *tree, const ss_node *node,
+                             quad *const below[2], quad *update, quad *scratch) {
     const ptrdiff_t width = ss_strips(node->pivots), border = ss_strips(node->border);
     const ptrdiff_t children[2] = {node->left, node->right};
     quad *panel = tree->factor + node->panel_at;
@@ -81,15 +81,15 @@ SS_INLINE int ss_factor_node(const ss_tree *tree, const ss_node *node, quad *con
         panel[ss_strip_start(k / 4, width) + k][k % 4] += k < node->pivots ? tree->shift : 1;
     for (int k = 0; k < 2 && node->left >= 0; k++)
         ss_extend_add(tree, tree->nodes + children[k], below[k], panel, width, 0, 4 * width);
-    const int positive = ss_factor_front(panel, update, width, border);
+    const int positive = ss_factor_front(avx2, panel, update, width, border);
     for (int k = 0; k < 2 && node->left >= 0; k++)
         ss_extend_add(tree, tree->nodes + children[k], below[k], update, border, 4 * width,
                       4 * (width + border));
     return positive;
 }
 
-SS_INLINE int ss_forward_node(const ss_tree *tree, const ss_node *node, quad *const below[2],
-                              quad *update, quad *scratch) {
+SS_INLINE int ss_forward_node(int avx2, const ss_tree *tree, const ss_node *node,
+                              quad *const below[2], quad *update, quad *scratch) {
     const ptrdiff_t width = ss_strips(node->pivots), border = ss_strips(node->border);
     double *w = (double *)scratch;
     memset(w, 0, (width + border) * sizeof(quad));
@@ -106,8 +106,8 @@ SS_INLINE int ss_forward_node(const ss_tree *tree, const ss_node *node, quad *co
 }
 
 /* Runs before the node's children, and passes them nothing but `ordered`. */
-SS_INLINE int ss_backward_node(const ss_tree *tree, const ss_node *node, quad *const below[2],
-                               quad *update, quad *scratch) {
+SS_INLINE int ss_backward_node(int avx2, const ss_tree *tree, const ss_node *node,
+                               quad *const below[2], quad *update, quad *scratch) {
     const ptrdiff_t width = ss_strips(node->pivots), border = ss_strips(node->border);
     double *w = (double *)scratch;
     memset(w, 0, (width + border) * sizeof(quad));
@@ -122,12 +122,12 @@ SS_INLINE int ss_backward_node(const ss_tree *tree, const ss_node *node, quad *c
 
 typedef int (*ss_visitor)(const ss_tree *, const ss_node *, quad *const[2], quad *, quad *);
 
-#define SS_VISITOR(name, isa, target)                                                           \
+#define SS_VISITOR(name, isa, target, avx2)                                                     \
     target static int name##_##isa(const ss_tree *tree, const ss_node *node,                    \
                                    quad *const below[2], quad *update, quad *scratch) {         \
-        return ss_##name##_node(tree, node, below, update, scratch);                            \
+        return ss_##name##_node(avx2, tree, node, below, update, scratch);                      \
     }
-#define SS_VISITORS(name) SS_VISITOR(name, portable, ) SS_VISITOR(name, avx2, SS_TARGET_AVX2)
+#define SS_VISITORS(name) SS_VISITOR(name, portable, , 0) SS_VISITOR(name, avx2, SS_TARGET_AVX2, 1)
 SS_VISITORS(factor)
 SS_VISITORS(forward)
 SS_VISITORS(backward)
