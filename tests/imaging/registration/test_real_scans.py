@@ -306,3 +306,9 @@ def test_stains_that_share_only_fine_edges_are_turned_back(degrees):
     result = ss.register(ndimage.map_coordinates(nuclei, places, order=1, mode="mirror"), brown)
     error = np.hypot(*(result.flow + pixels - places))[64:-64, 64:-64]
     assert result.success and error.mean() < 4
+
+
+def test_a_stall_goes_on_from_the_point_whose_pixels_were_counted_anew():
+    pair = deformed(picture("shepp_logan_phantom", 128), np.random.default_rng([5, 0]), lesions=0.8)
+    result = ss.register(pair.reference, pair.moving, distance="mi")
+    assert result.folds == 0 and pair.error(result.flow) < pair.error(0 * pair.flow)

@@ -67,7 +67,10 @@ def descend(point: SmoothPoint, stepper: Stepper, criterion: Criterion, run: Run
             if residual <= run.tol:
                 return DescentOutcome(Status.CONVERGED, judged, residual)
             has_gained_since_retry = progress.last_gain > retried_at
-            if judged.value < point.value:
+            is_lower = judged.value < point.value
+            if not is_lower and judged.x is point.x:  # the criterion may have evaluated it anew
+                point = judged
+            if is_lower:
                 stepper.restart()
                 new = judged
             elif has_gained_since_retry:
