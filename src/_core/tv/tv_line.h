@@ -6,21 +6,19 @@
 #include <math.h>
 #include <stddef.h>
 
+#include "dispatch.h"
+
 typedef double pair __attribute__((vector_size(16)));
 typedef long long pair_mask __attribute__((vector_size(16)));
 
 #define LINE_RESCANS 12 /* looks at a sample, on average, that cost as much as Johnson's method */
 #define LINE_GRACE 4096
 
-static inline pair line_select(pair_mask mask, pair yes, pair no) {
-    return (pair)((mask & (pair_mask)yes) | (~mask & (pair_mask)no));
-}
-
 static inline pair line_max(pair a, pair b) {
 #ifdef __SSE2__
     return __builtin_ia32_maxpd(a, b);
 #else
-    return line_select((pair_mask)(a > b), a, b);
+    return SS_SELECT(a > b, a, b);
 #endif
 }
 
@@ -76,10 +74,10 @@ static void line_finish(const double *h, const double *weight, ptrdiff_t stride,
     double before = 0, fit = 0, variation = 0, gap = 0;
     for (ptrdiff_t k = 0; k < n; k++) {
         pair next = {k < n - 1 ? x[k + 1] : NAN}, most = {k < n - 1 ? weight[k * stride] : 0};
-        next = line_select((pair_mask)(next == next), next, level);
+        next = SS_SELECT(next == next, next, level);
         double error = level[0] - h[k], jump = next[0] - level[0];
         pair full = {copysign(most[0], jump)};
-        flow = line_select((pair_mask)((pair){jump} == zero), flow + (pair){error}, full);
+        flow = SS_SELECT((pair){jump} == zero, flow + (pair){error}, full);
         double feasible = -line_max(-line_max(flow, -most), -most)[0];
         double imbalance = error + (before - feasible), cost = most[0] * fabs(jump);
         x[k] = level[0];

@@ -20,7 +20,7 @@ from .spline import ImageSpline
 _PIXELS = {2: 1000, 3: 3500}  # of the smaller image in the search, by the number of axes
 _MOST_PIXELS = 50_000  # of the larger image, which sets the time and the memory
 _ANGLES = 30  # in 2-D; half a step moves the rim by under two of those pixels
-_SLIGHT = 2  # of those steps
+_SLIGHT = 2  # of those steps each way; finer ones all round would multiply the search's time
 _TILTS = (0.3, -0.3, 0.6, -0.6)  # in 3-D, about each axis
 _UNTURNED = 1.1  # the head start of the first matrix, which is not turned
 _CONTENDER = 0.75  # of the highest peak; a lower one does not catch up when it is fitted
